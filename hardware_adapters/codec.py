@@ -1,0 +1,58 @@
+"""msgpack for dataclasses and numpy arrays. Unpacking builds only the types that were listed."""
+
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import msgpack
+import numpy as np
+
+ARRAY, RECORD = 1, 2
+
+
+class MalformedError(ValueError):
+    """Bytes that are not a message of a known type and version."""
+
+
+class Codec:
+    """Types go by class name and fields by name, so a new field with a default breaks no old message."""
+
+    def __init__(self, version: int, *types: type) -> None:
+        self._version = version
+        self._types = {kind.__name__: kind for kind in types}
+
+    def pack(self, message: Any) -> bytes:
+        return self._pack((self._version, message))
+
+    def unpack(self, packed: bytes) -> Any:
+        """Sequences come back as tuples, and arrays as writable copies."""
+        try:
+            version, message = self._unpack(packed)
+        except (ValueError, TypeError, KeyError, RecursionError, msgpack.UnpackException) as error:
+            raise MalformedError(f"unreadable message ({error!r})") from error
+        if version != self._version:
+            raise MalformedError(f"message of version {version!r}, but {self._version} is read here")
+        return message
+
+    def _pack(self, value: Any) -> bytes:
+        return msgpack.packb(value, default=self._encode)
+
+    def _unpack(self, packed: bytes) -> Any:
+        return msgpack.unpackb(packed, ext_hook=self._decode, use_list=False, strict_map_key=False)
+
+    def _encode(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, np.ndarray):
+            return msgpack.ExtType(ARRAY, self._pack((value.dtype.str, value.shape, value.tobytes())))
+        name = type(value).__name__
+        if is_dataclass(value) and name in self._types:
+            values = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
+            return msgpack.ExtType(RECORD, self._pack((name, values)))
+        raise TypeError(f"{name} is not a type of this codec")
+
+    def _decode(self, code: int, packed: bytes) -> Any:
+        if code == ARRAY:
+            dtype, shape, content = self._unpack(packed)
+            return np.frombuffer(content, dtype).reshape(shape).copy()
+        name, values = self._unpack(packed)
+        return self._types[name](**values)

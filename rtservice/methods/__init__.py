@@ -1,0 +1,1 @@
+"""The published analyses, each behind one interface."""

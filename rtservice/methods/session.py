@@ -1,0 +1,88 @@
+"""What a method is given, and what it gives back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from task_bridge.events import Event, Interval
+
+Row = Mapping[str, str | int | float | bool | None]
+
+
+@dataclass(frozen=True)
+class Train:
+    """One unit's spikes."""
+
+    unit: str
+    times_s: NDArray[np.float64]
+    """Ascending."""
+    unknown_s: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 2)))
+    """Rows of (start, end), ascending and disjoint, in which its spikes could not be seen."""
+    channel: str = ""
+    region: str = ""
+
+
+@dataclass(frozen=True)
+class FieldPotential:
+    """One wire near 1 kHz, with NaN where it is unknown and with its spikes still in it."""
+
+    microvolts: NDArray[np.float32]
+    rate_hz: float
+    start_s: float
+    """The moment that the first value stands for, with the filters' delay taken off."""
+
+
+@dataclass(frozen=True)
+class Session:
+    """Everything recorded so far, in seconds from the first sample."""
+
+    trains: Sequence[Train]
+    intervals: Sequence[Interval]
+    """The complete ones, in order."""
+    duration_s: float
+    events: Sequence[Event] = ()
+    covariates: Mapping[str, Sequence[Event]] = field(default_factory=dict)
+    """The events that play each role (see `task_bridge.paradigm`), with their fields under common names."""
+    positions: NDArray[np.float64] | None = None
+    """Rows of (time_s, x, y)."""
+    field_potential: Callable[[str], FieldPotential] | None = None
+    """Reads the channel of that name."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One row of time_cells.csv."""
+
+    unit: str
+    interval: str
+    p_value: float
+    is_time_cell: bool
+    peak_s: float | None
+    shuffle_p_value: float | None = None
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A result that is drawn as a heat map."""
+
+    title: str
+    values: NDArray[np.float64]
+    value_label: str
+    row_label: str
+    column_label: str
+    row_range: tuple[float, float]
+    column_range: tuple[float, float]
+
+
+@dataclass
+class Findings:
+    """A method is a module with `run(session: Session) -> Findings`. Its random draws are seeded."""
+
+    verdicts: list[Verdict] = field(default_factory=list)
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    """Tidy tables, by the stem of the CSV file that each becomes."""
+    matrices: list[Matrix] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """Each analysis that could not run, and what it lacked."""

@@ -1,0 +1,1 @@
+"""The thin shells that run the stages live."""

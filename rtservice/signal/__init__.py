@@ -1,0 +1,1 @@
+"""From raw samples to spikes and field potentials."""

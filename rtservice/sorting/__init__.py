@@ -1,0 +1,1 @@
+"""From spikes to units."""

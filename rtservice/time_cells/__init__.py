@@ -1,0 +1,1 @@
+"""Time fields and the live verdict, updated after each interval."""

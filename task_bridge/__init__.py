@@ -1,0 +1,1 @@
+"""What the patient is doing. This package also runs on the task laptop."""

@@ -1,0 +1,31 @@
+import socket
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def only_loopback_is_up():
+    routes = Path("/proc/self/net/route")
+    return (
+        routes.exists()
+        and len(routes.read_text().splitlines()) <= 1
+        and [name for _, name in socket.if_nameindex()] == ["lo"]
+    )
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("confined") and not only_loopback_is_up():
+        pytest.skip("needs a loopback-only network namespace: run it through scripts/confined")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of public recordings, which is kept beside the checkout and never in it."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public recordings are not in ../shared/data")
+    return folder
