@@ -1,0 +1,1 @@
+"""A seeded, simulated patient whose units, rhythms and faults are known."""
