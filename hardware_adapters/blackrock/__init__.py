@@ -1,0 +1,1 @@
+"""Blackrock NeuroPort and Cerebus: files, protocol, live source and emulator."""

@@ -1,0 +1,1 @@
+"""Neuralynx Digital Lynx and ATLAS: files, raw UDP, NetCom and emulator."""
