@@ -1,0 +1,92 @@
+"""The AR-Wiener filter: the reference filter, applied to the past and to an autoregressive forecast."""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from rtservice.phase.model import LANES, LONGEST_FILTER_ROWS, PhaseModel
+from rtservice.phase.reference import analytic_gain
+from rtservice.phase.spectrum import Peak
+
+ORDER_CYCLES, LONGEST_ORDER_S = 3, 1.0
+FILTER_CYCLES = 6
+DESIGN_ROWS = 4096
+DITHER = 1e-3
+"""White noise of this share of the SD is added, so that a very smooth signal gives no huge weights."""
+ROWS_PER_COEFFICIENT = 4
+
+
+def fit_model(
+    channel: int, rows: NDArray[np.float64], rate_hz: float, peak: Peak, horizon_s: float
+) -> PhaseModel:
+    """`horizon_s` runs from the moment that the last row shows to the moment to be forecast."""
+    dither = DITHER * np.nanstd(rows) * np.random.default_rng(0).standard_normal(len(rows))
+    order = round(rate_hz * min(LONGEST_ORDER_S, ORDER_CYCLES / peak.theta_hz))
+    coefficients, innovation_uv2 = burg(rows - np.nanmean(rows) + dither, order)
+
+    past = min(LONGEST_FILTER_ROWS, _whole_lanes(FILTER_CYCLES * rate_hz / peak.theta_hz))
+    frequency_hz = np.fft.fftfreq(DESIGN_ROWS, 1 / rate_hz)
+    response = analytic_gain(frequency_hz, peak.theta_hz) * np.exp(2j * np.pi * frequency_hz * horizon_s)
+    weights = np.fft.ifft(response)[np.arange(past - 1, -past - 1, -1)]
+    fold_forecast(weights, past, coefficients)
+    known, unforeseen = weights[:past] - weights[:past].mean(), weights[past:]
+
+    predictor = np.zeros(_whole_lanes(order))
+    predictor[len(predictor) - len(coefficients) :] = coefficients[::-1]
+    predictor += (1 - predictor.sum()) / len(predictor)
+    real, imag = unforeseen.real * math.sqrt(innovation_uv2), unforeseen.imag * math.sqrt(innovation_uv2)
+    return PhaseModel(
+        channel,
+        peak.theta_hz,
+        peak.height_db,
+        peak.has_rhythm,
+        np.array([known.real, known.imag], np.float32),
+        predictor.astype(np.float32),
+        innovation_uv2,
+        (float(real @ real), float(imag @ imag), float(real @ imag)),
+    )
+
+
+def _whole_lanes(rows: float) -> int:
+    return LANES * math.ceil(rows / LANES)
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
+def burg(rows: np.ndarray, order: int) -> tuple[np.ndarray, float]:
+    """Coefficients, the latest row's first, and the innovation's variance.
+
+    No term reaches across NaN, and the order stops short where too few unbroken stretches are left.
+    """
+    forward, backward, coefficients = rows.copy(), rows.copy(), np.zeros(order)
+    variance = np.nanmean(rows * rows)
+    for done in range(order):
+        later, earlier = forward[done + 1 :], backward[: len(rows) - done - 1]
+        cross, power, pairs = 0.0, 0.0, 0
+        for index in range(len(later)):
+            product = later[index] * earlier[index]
+            known = product == product
+            cross += product if known else 0.0
+            power += later[index] ** 2 + earlier[index] ** 2 if known else 0.0
+            pairs += known
+        if pairs < ROWS_PER_COEFFICIENT * order:
+            return coefficients[:done], variance
+        reflection = 2 * cross / power
+        for index in range(len(later)):
+            ahead, behind = later[index], earlier[index]
+            later[index], earlier[index] = ahead - reflection * behind, behind - reflection * ahead
+        before = coefficients[:done].copy()
+        for lag in range(done):
+            coefficients[lag] -= reflection * before[done - 1 - lag]
+        coefficients[done] = reflection
+        variance *= 1 - reflection**2
+    return coefficients, variance
+
+
+@njit(cache=True, nogil=True)
+def fold_forecast(weights: np.ndarray, past: int, coefficients: np.ndarray) -> None:
+    """Hand each future row's weight on to the rows that predict it. What stays weighs its innovation."""
+    for row in range(len(weights) - 1, past - 1, -1):
+        for lag in range(len(coefficients)):
+            weights[row - 1 - lag] += coefficients[lag] * weights[row]

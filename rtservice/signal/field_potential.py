@@ -1,0 +1,140 @@
+"""The field potential: every channel, anti-aliased, brought to about 1 kHz and notched."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from hardware_adapters.stream import CLIPPED_COUNTS, Block, StreamInfo
+
+FIELD_RATE_HZ = 1000.0
+SPAN_TICKS = 4
+"""The length of the anti-alias filter. Each tick more would add half a tick to the forecast."""
+NOTCH_WIDTH_HZ = 4.0
+NEGLIGIBLE_UV = 1e-9
+"""A decaying state is cleared below this, before it becomes a slow denormal number."""
+
+# Rows of the state, after the SPAN_TICKS sums that are still being built.
+_HUM_REAL, _HUM_IMAG, _PREVIOUS, _SCALE = range(SPAN_TICKS, SPAN_TICKS + 4)
+
+
+@dataclass(slots=True)
+class Field:
+    """Tick k is known at sample (k + 1) * decimation - 1. Ticks that end inside a gap are skipped."""
+
+    first_tick: int
+    microvolts: NDArray[np.float32]
+    """[ticks, channels], NaN where a sample that it rests on was missing or clipped."""
+
+
+def decimation_for(rate_hz: float) -> int:
+    return max(1, round(rate_hz / FIELD_RATE_HZ))
+
+
+def anti_alias_taps(decimation: int) -> NDArray[np.float64]:
+    """A symmetric low-pass with its corner at 0.3 of the field rate and its stop band from 0.7."""
+    if decimation == 1:
+        return np.ones(1)
+    length = SPAN_TICKS * decimation
+    ticks = (np.arange(length) - (length - 1) / 2) / decimation
+    taps = np.sinc(0.55 * ticks) * np.kaiser(length + 2, 4.8)[1:-1]
+    return taps / taps.sum()
+
+
+class FieldFilter:
+    """The notch subtracts a running estimate of the hum, which keeps turning while the signal is unknown.
+
+    That estimate is driven by the output's change from tick to tick, so an offset never disturbs it.
+    """
+
+    def __init__(self, info: StreamInfo, mains_hz: float) -> None:
+        self.decimation = decimation_for(info.rate_hz)
+        self.rate_hz = info.rate_hz / self.decimation
+        taps = anti_alias_taps(self.decimation)
+        # Row i holds the weights of a tick's i-th sample in that tick and in the ones after it.
+        self._taps = np.ascontiguousarray(taps.reshape(-1, self.decimation)[::-1].T, np.float32)
+        self._hum_step_rad = 2 * math.pi * mains_hz / self.rate_hz
+        turn = cmath.exp(1j * self._hum_step_rad)
+        gain = 2 * math.pi * NOTCH_WIDTH_HZ / self.rate_hz / (1 - 1 / turn)
+        self._notch = np.array([turn.real, turn.imag, gain.real, gain.imag], np.float32)
+        notch_delay_ticks = (turn * gain / (1 - turn)).real
+        self.delay_s = (len(taps) - 1) / 2 / info.rate_hz + notch_delay_ticks / self.rate_hz
+        """How far theta in a tick lags the sample at which the tick is known."""
+        self._state = np.zeros((_SCALE + 1, len(info.channels)), np.float32)
+        self._state[_SCALE] = info.microvolts_per_count
+        self._next_sample = -1
+
+    def process(self, block: Block) -> Field:
+        first, counts, decimation = block.first_sample, block.counts, self.decimation
+        if first != self._next_sample:
+            self._skip_to(first)
+        self._next_sample = first + len(counts)
+        first_tick, offset = divmod(first, decimation)
+        microvolts = np.empty((self._next_sample // decimation - first_tick, counts.shape[1]), np.float32)
+        if counts.flags.writeable:  # numba would compile once for each kind of array
+            counts = counts.view()
+            counts.setflags(write=False)
+        _filter(counts, offset, self._taps, self._notch, self._state, microvolts)
+        return Field(first_tick, microvolts)
+
+    def _skip_to(self, sample: int) -> None:
+        state, (tick, offset) = self._state, divmod(sample, self.decimation)
+        skipped_ticks = tick - self._next_sample // self.decimation
+        hum = (state[_HUM_REAL] + 1j * state[_HUM_IMAG]) * cmath.exp(1j * self._hum_step_rad * skipped_ticks)
+        state[_HUM_REAL], state[_HUM_IMAG], state[_PREVIOUS] = hum.real, hum.imag, np.nan
+        state[:SPAN_TICKS] = 0
+        state[: self._taps.shape[1] - (offset == 0)] = np.nan
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _known(count: np.int16) -> np.float32:
+    value = np.float32(count)
+    return value if abs(value) < np.float32(CLIPPED_COUNTS) else np.float32(np.nan)
+
+
+@njit(cache=True, nogil=True)
+def _filter(
+    counts: np.ndarray, offset: int, taps: np.ndarray, notch: np.ndarray, state: np.ndarray, out: np.ndarray
+) -> None:
+    channels, tick = counts.shape[1], 0
+    now, second, third, fourth = state[0], state[1], state[2], state[3]
+    for sample in range(len(counts)):
+        row = counts[sample]
+        if len(taps) == 1:
+            for channel in range(channels):
+                now[channel] = _known(row[channel])
+        else:
+            tap0, tap1, tap2, tap3 = taps[offset, 0], taps[offset, 1], taps[offset, 2], taps[offset, 3]
+            for channel in range(channels):
+                value = _known(row[channel])
+                now[channel] += tap0 * value
+                second[channel] += tap1 * value
+                third[channel] += tap2 * value
+                fourth[channel] += tap3 * value
+        offset += 1
+        if offset == len(taps):
+            _remove_hum(now, notch, state, out[tick])
+            for channel in range(channels):
+                now[channel], second[channel] = second[channel], third[channel]
+                third[channel], fourth[channel] = fourth[channel], 0
+            offset, tick = 0, tick + 1
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _remove_hum(counts: np.ndarray, notch: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
+    cosine, sine, gain_real, gain_imag = notch[0], notch[1], notch[2], notch[3]
+    hum_real, hum_imag, previous, scale = state[_HUM_REAL], state[_HUM_IMAG], state[_PREVIOUS], state[_SCALE]
+    zero = np.float32(0)
+    for channel in range(len(out)):
+        out[channel] = counts[channel] * scale[channel] - hum_real[channel]
+    for channel in range(len(out)):
+        change = out[channel] - previous[channel]
+        change = change if change == change else zero
+        previous[channel] = out[channel]
+        real, imag = hum_real[channel] + gain_real * change, hum_imag[channel] + gain_imag * change
+        alive = abs(real) + abs(imag) > np.float32(NEGLIGIBLE_UV)
+        hum_real[channel] = cosine * real - sine * imag if alive else zero
+        hum_imag[channel] = sine * real + cosine * imag if alive else zero
