@@ -1,0 +1,125 @@
+"""Events and positions as tables, in the style of BIDS."""
+
+import math
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from task_bridge.errors import InputError
+from task_bridge.events import Event, Value
+from task_bridge.tables import Table, read_table, write_table
+
+_COLUMNS = ("onset", "duration", "trial_type")
+_CLOCK_TIME_S = 1e8
+_LONG_INTERVAL_S = 200
+_PADDED_NUMBER = re.compile(r"0\d+")
+
+
+def read_events(
+    path: str | Path, recording_s: float | None = None, warn: Callable[[str], object] = warnings.warn
+) -> list[Event]:
+    """In order of time. Those outside a recording of `recording_s` are kept, and `warn` is told of them."""
+    table = read_table(path, ("onset", "trial_type"))
+    onsets = table.numbers("onset")
+    durations = table.numbers("duration") if "duration" in table.columns else np.full(len(table), np.nan)
+    if (durations < 0).any():
+        row = int((durations < 0).argmax())
+        raise InputError(
+            f"{table.where(row)}: duration {durations[row]:g} is negative: correct it, or write n/a"
+        )
+    names = _one_spelling(table.texts("trial_type"))
+    usable = ~np.isnan(onsets) & np.array([bool(name) for name in names], bool)
+    if not usable.any():
+        raise InputError(f"{path} holds no event with an onset and a trial_type")
+    if not usable.all():
+        first = table.where(int(usable.argmin()))
+        warn(f"{first}: left out for want of an onset or a trial_type ({(~usable).sum()} such rows in all)")
+    if recording_s is not None:
+        _check_times(path, onsets[usable], durations[usable], recording_s, warn)
+    extras = {column: _values(table, column) for column in table.columns if column not in _COLUMNS}
+    events = [
+        Event(
+            float(onsets[row]),
+            names[row],
+            None if math.isnan(durations[row]) else float(durations[row]),
+            {column: values[row] for column, values in extras.items() if values[row] != ""},
+        )
+        for row in np.flatnonzero(usable).tolist()
+    ]
+    return sorted(events, key=lambda event: event.time_s)
+
+
+def write_events(path: str | Path, events: Sequence[Event]) -> None:
+    fields = list(dict.fromkeys(name for event in events for name in event.fields))
+    header = [*_COLUMNS, *(f"field_{name}" if name.lower() in _COLUMNS else name for name in fields)]
+    rows = ((e.time_s, e.duration_s, e.name, *(e.fields.get(name) for name in fields)) for e in events)
+    write_table(path, header, rows)
+
+
+def read_positions(path: str | Path) -> NDArray[np.float64]:
+    """Rows of (time_s, x, y) in order of time, without those in which one is n/a."""
+    columns = ("time_s", "x", "y")
+    table = read_table(path, columns)
+    positions = np.column_stack([table.numbers(column) for column in columns])
+    positions = positions[~np.isnan(positions).any(axis=1)]
+    return positions[np.lexsort(positions.T[::-1])]
+
+
+def _one_spelling(names: list[str]) -> list[str]:
+    """Names that differ only in letter case become the commonest of them."""
+    ranked = sorted(Counter(names).items(), key=lambda entry: (entry[1], entry[0]))
+    spellings = {name.casefold(): name for name, _ in ranked}
+    return [spellings[name.casefold()] for name in names]
+
+
+def _values(table: Table, column: str) -> Sequence[Value]:
+    """Numbers or booleans if the whole column is such, else text. Empty text stands for no value."""
+    texts = table.texts(column)
+    if {text.lower() for text in texts} <= {"true", "false", ""}:
+        return [text and text.lower() == "true" for text in texts]
+    if any(map(_PADDED_NUMBER.fullmatch, texts)):
+        return texts
+    try:
+        numbers = table.numbers(column).tolist()
+    except InputError:
+        return texts
+    return [
+        text if math.isnan(number) else int(number) if number.is_integer() and abs(number) < 2**53 else number
+        for text, number in zip(texts, numbers, strict=True)
+    ]
+
+
+def _check_times(
+    path: str | Path,
+    onsets: NDArray[np.float64],
+    durations: NDArray[np.float64],
+    recording_s: float,
+    warn: Callable[[str], object],
+) -> None:
+    first, last = onsets.min(), onsets.max()
+    span = f"{path}: onsets run from {first:.10g} to {last:.10g}, and the recording lasts {recording_s:.6g} s"
+    outside = int(((onsets < 0) | (onsets > recording_s)).sum())
+    steps = np.diff(np.unique(onsets))
+    lengths = durations[durations > 0]
+    # A cut-off recording also leaves events outside, but then they come at a task's pace.
+    slow = len(steps) > 0 and np.median(steps) >= _LONG_INTERVAL_S
+    too_long = len(lengths) > 0 and np.median(lengths) >= _LONG_INTERVAL_S
+    if first > _CLOCK_TIME_S:
+        raise InputError(f"{span}: they look like clock times. Give seconds from the first sample")
+    if outside > len(onsets) / 2 and (slow or too_long):
+        unit = "milliseconds" if last / 1000 <= recording_s * 1.5 else "samples, microseconds or milliseconds"
+        raise InputError(f"{span}: they look like {unit}. Give seconds from the first sample")
+    if outside == len(onsets):
+        raise InputError(f"{span}: none falls within it. Is the table of another recording or another clock?")
+    if too_long and len(steps) and np.median(lengths) > 20 * np.median(steps):
+        raise InputError(
+            f"{path}: durations of about {np.median(lengths):g} between onsets {np.median(steps):g} s apart "
+            "look like milliseconds. Give seconds"
+        )
+    if outside:
+        warn(f"{span}: {outside} of {len(onsets)} events fall outside it, as when a recording is cut off")

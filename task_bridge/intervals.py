@@ -1,0 +1,145 @@
+"""From events to intervals, the same way live and afterwards."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from task_bridge.events import Event, Interval, IntervalStatus
+from task_bridge.paradigm import IntervalRule, Paradigm, field_of, matches
+from task_bridge.text import plain_name
+
+_ROUNDING_S = 1e-9
+
+
+@dataclass(eq=False)
+class _Run:
+    interval: Interval
+    deadline_s: float
+    status_at_deadline: IntervalStatus
+    count: float | None = None
+    ended: bool = False
+    """A list that was paused or joined late has ended, but stays here so that its rest opens nothing."""
+
+
+class IntervalTracker:
+    """Each method returns the intervals that opened or ended, in order.
+
+    An interval that ends by the clock ends at its deadline, whenever `advance` notices. An event that is
+    pushed after the clock has passed a deadline cannot undo it.
+    """
+
+    def __init__(self, paradigm: Paradigm | None) -> None:
+        self._paradigm = paradigm
+        self._runs: list[_Run] = []
+        self._trials: Counter[str] = Counter()
+        self.next_deadline_s = math.inf
+
+    @property
+    def open(self) -> tuple[Interval, ...]:
+        return tuple(run.interval for run in self._runs if not run.ended)
+
+    def push(self, event: Event) -> list[Interval]:
+        changes = self.advance(event.time_s)
+        if self._paradigm is not None:
+            for run in list(self._runs):
+                changes += self._end_by_marker(self._paradigm, run, event)
+            for kind, rule in self._paradigm.intervals.items():
+                changes += self._open_by_marker(kind, rule, event)
+        elif event.duration_s and event.duration_s > 0:
+            changes.append(self._start(event.name, _OWN_DURATION, event, event.duration_s).interval)
+        self._find_deadline()
+        return changes
+
+    def advance(self, now_s: float) -> list[Interval]:
+        if now_s < self.next_deadline_s:
+            return []
+        due = [run for run in self._runs if run.deadline_s <= now_s and run.deadline_s < math.inf]
+        due.sort(key=lambda run: run.deadline_s)
+        changes = [ended for run in due for ended in self._end(run, run.deadline_s, run.status_at_deadline)]
+        self._find_deadline()
+        return changes
+
+    def finish(self, now_s: float) -> list[Interval]:
+        changes = self.advance(now_s + _ROUNDING_S)
+        for run in list(self._runs):
+            changes += self._end(run, now_s, "unclosed")
+        self._find_deadline()
+        return changes
+
+    def _find_deadline(self) -> None:
+        self.next_deadline_s = min((run.deadline_s for run in self._runs), default=math.inf)
+
+    def _end_by_marker(self, paradigm: Paradigm, run: _Run, event: Event) -> list[Interval]:
+        rule = paradigm.intervals[run.interval.kind]
+        length_s = event.time_s - run.interval.start_s
+        if length_s < 0:
+            return []
+        if matches(event, paradigm.aborts):
+            return self._end(run, event.time_s, "aborted")
+        if matches(event, paradigm.pauses):
+            return self._end(run, event.time_s, "paused", keep=rule.repeats)
+        if matches(event, rule.closes):
+            long_enough = length_s > 0 and length_s >= (rule.min_s or 0)
+            return self._end(run, event.time_s, "complete" if long_enough else "aborted")
+        if matches(event, rule.followed_by):
+            return self._end(run, event.time_s, "unclosed")
+        return []
+
+    def _open_by_marker(self, kind: str, rule: IntervalRule, event: Event) -> list[Interval]:
+        # A row that is named after the interval and has a duration is that interval, under any paradigm.
+        whole = bool(event.duration_s) and plain_name(event.name) == plain_name(kind)
+        if not (whole or matches(event, rule.opens)):
+            return []
+        value = field_of(event, rule.counter) if rule.counter else None
+        count = value if isinstance(value, int | float) else None
+        changes = []
+        for run in [run for run in self._runs if run.interval.kind == kind]:
+            restarted = count is not None and run.count is not None and count <= min(run.count, 1)
+            if rule.repeats and not (whole or restarted):
+                run.count = count
+                return []
+            changes += self._end(run, event.time_s, "aborted" if restarted else "unclosed")
+        own_s = event.duration_s if whole or rule.timed_by_marker else None
+        run = self._start(kind, rule, event, own_s or rule.duration_s)
+        run.count = count
+        if count is not None and count > 1:
+            return changes + self._end(run, event.time_s, "aborted", keep=True)
+        return [*changes, run.interval]
+
+    def _start(self, kind: str, rule: IntervalRule, event: Event, duration_s: float | None) -> _Run:
+        self._trials[kind] += 1
+        values = (field_of(event, name) for name in rule.condition)
+        condition = next((str(value) for value in values if value is not None), "")
+        expected_s = duration_s or rule.expected_s
+        interval = Interval(kind, self._trials[kind], event.time_s, None, "open", condition, expected_s)
+        max_s = rule.max_s or math.inf
+        if duration_s and duration_s <= max_s:
+            status: IntervalStatus = "complete" if duration_s >= (rule.min_s or 0) else "aborted"
+            run = _Run(interval, event.time_s + duration_s, status)
+        else:
+            run = _Run(interval, event.time_s + max_s, "unclosed")
+        self._runs.append(run)
+        return run
+
+    def _end(self, run: _Run, end_s: float, status: IntervalStatus, keep: bool = False) -> list[Interval]:
+        if not keep:
+            self._runs.remove(run)
+        if run.ended:
+            return []
+        run.ended = True
+        return [replace(run.interval, end_s=max(end_s, run.interval.start_s), status=status)]
+
+
+_OWN_DURATION = IntervalRule(opens=("any",), timed_by_marker=True)
+
+
+def intervals_from(events: Iterable[Event], paradigm: Paradigm | None, end_s: float) -> list[Interval]:
+    """Every interval that began before `end_s`, whatever became of it, in order of start."""
+    closers = [marker for rule in paradigm.intervals.values() for marker in rule.closes] if paradigm else []
+    # Of events at one moment, those that close go first, so that the order of rows cannot matter.
+    ordered = sorted(events, key=lambda event: (event.time_s, not matches(event, closers)))
+    tracker = IntervalTracker(paradigm)
+    changes = [change for event in ordered if event.time_s <= end_s for change in tracker.push(event)]
+    ended = [change for change in changes + tracker.finish(end_s) if change.status != "open"]
+    return sorted(ended, key=lambda interval: (interval.start_s, interval.kind, interval.trial))

@@ -1,0 +1,105 @@
+"""Text and TOML files, however an editor or a spreadsheet saved them."""
+
+import codecs
+import gzip
+import re
+import tomllib
+import unicodedata
+import zlib
+from pathlib import Path
+from typing import Any
+
+from task_bridge.errors import InputError
+
+MAX_TEXT_BYTES = 1 << 30
+MAX_TOML_BYTES = 1 << 20
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# Slips that TOML forbids and that have one meaning. 1,000 has two, so it stays an error.
+_DECIMAL_COMMA = re.compile(r"^([^=]+=\s*[-+]?(?![1-9]\d{0,2},\d{3}\b)\d+),(\d+\s*(?:#.*)?)$")
+_BOOLEAN = re.compile(r"^([^=]+=\s*)(true|false)(\s*(?:#.*)?)$", re.IGNORECASE)
+
+
+def plain_name(name: str) -> str:
+    """The form in which names of columns, settings and markers are compared."""
+    return "_".join(name.casefold().replace("-", " ").split())
+
+
+def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, gzipped or not. Lines come back ending in a bare newline."""
+    content = _read_bytes(Path(path), max_bytes)
+    if content.startswith(_WORKBOOK_SIGNATURES):
+        raise InputError(f"{path} is a workbook or an archive, not text: save it as CSV")
+    try:
+        text = _decode(content).rstrip("\0\x1a")
+    except UnicodeError:
+        raise InputError(f"{path} is not readable text: save it as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path} holds binary data, not text")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
+        text = text.replace("\xa0", " ").replace("\u202f", " ")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    lines = read_text(path, MAX_TOML_BYTES).split("\n")
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except RecursionError:
+            raise InputError(f"{path} is nested too deeply") from None
+        except tomllib.TOMLDecodeError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            if place is None:
+                raise InputError(f"{path} is not valid TOML: {error}") from None
+            index = int(place[1]) - 1
+            mended = _mend(lines[index])
+            if mended == lines[index]:
+                raise InputError(
+                    f"{path}: {error} in {mended.strip()[:80]!r}. Write name = value, with a decimal point "
+                    "in numbers, 'straight quotes' around text and # before a remark"
+                ) from None
+            lines[index] = mended
+
+
+def _mend(line: str) -> str:
+    line = _DECIMAL_COMMA.sub(r"\1.\2", line)
+    return _BOOLEAN.sub(lambda match: match[1] + match[2].lower() + match[3], line)
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    content = bytearray()
+    try:
+        with path.open("rb") as file:
+            source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            while len(content) <= max_bytes and (piece := source.read(1 << 20)):
+                content += piece
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path} is a damaged or cut-off gzip file") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > max_bytes:
+        raise InputError(f"{path} is over the limit of {max_bytes >> 20} MB for a file of its kind")
+    return bytes(content)
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding)
+    head = content[:200]
+    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > len(head) / 4:
+        return content.decode("utf-16-be" if even_zeros > odd_zeros else "utf-16-le")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252")
