@@ -29,3 +29,14 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the public recordings are not in ../shared/data")
     return folder
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def unused_port():
+    return free_port()
