@@ -1,0 +1,68 @@
+"""An append-only file of checksummed records, which a crash can cut short but not spoil."""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+MAGIC = b"rtservice journal 1\n"
+_SIZE_AND_SUM = struct.Struct("<II")
+_SUM = struct.Struct("<I")
+_HEADER_BYTES = _SIZE_AND_SUM.size + _SUM.size
+
+
+class DamagedJournalError(ValueError):
+    """A record is not what was written."""
+
+
+def journal_files(folder: Path, writer: str) -> list[Path]:
+    return sorted(folder.glob(f"{writer}-[0-9][0-9][0-9][0-9][0-9].journal"))
+
+
+class JournalWriter:
+    """Each start of a writer gets a file of its own, so that nothing is ever put after a torn record."""
+
+    def __init__(self, folder: Path, writer: str) -> None:
+        self.path = folder / f"{writer}-{len(journal_files(folder, writer)) + 1:05}.journal"
+        self._file = self.path.open("xb", buffering=0)
+        self._failure: OSError | None = None
+        self._write(MAGIC)
+
+    def append(self, record: bytes) -> None:
+        """On return the record is with the operating system, and survives our being killed."""
+        header = _SIZE_AND_SUM.pack(len(record), zlib.crc32(record))
+        self._write(header + _SUM.pack(zlib.crc32(header)) + record)
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write(self, content: bytes) -> None:
+        if self._failure:
+            raise self._failure
+        try:
+            while content:
+                content = content[self._file.write(content) :]
+        except OSError as error:
+            self._failure = error
+            raise
+
+
+def read_journal(path: Path) -> Iterator[bytes]:
+    """Every whole record. One that a crash cut short ends the file; one that was altered raises."""
+    with path.open("rb") as file:
+        if not MAGIC.startswith(file.read(len(MAGIC))):
+            raise DamagedJournalError(f"{path.name} is not a journal of a version that is read here")
+        while len(header := file.read(_HEADER_BYTES)) == _HEADER_BYTES:
+            damaged = DamagedJournalError(f"{path.name} is damaged at byte {file.tell() - _HEADER_BYTES}")
+            if _SUM.pack(zlib.crc32(header[: _SIZE_AND_SUM.size])) != header[_SIZE_AND_SUM.size :]:
+                raise damaged
+            size, checksum = _SIZE_AND_SUM.unpack_from(header)
+            if len(record := file.read(size)) < size:
+                return
+            if zlib.crc32(record) != checksum:
+                raise damaged
+            yield record
