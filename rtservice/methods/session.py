@@ -49,6 +49,8 @@ class Session:
     """Rows of (time_s, x, y)."""
     field_potential: Callable[[str], FieldPotential] | None = None
     """Reads the channel of that name."""
+    interval_roles: Mapping[str, str] = field(default_factory=dict)
+    """By kind: encoding, retrieval, delay or navigation. An unlisted kind goes by its own name."""
 
 
 @dataclass(frozen=True)
