@@ -1,0 +1,97 @@
+"""Writes a simulation as a vendor's files, with its events and its truth beside them."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Literal
+
+from hardware_adapters.blackrock.nsx_writer import write_nsx
+from hardware_adapters.neuralynx.ncs_writer import write_ncs
+from hardware_adapters.simulator.patient import Patient
+from hardware_adapters.stream import AdapterError, Block
+from task_bridge.errors import InputError
+from task_bridge.event_tables import write_events
+from task_bridge.events import Event
+from task_bridge.tables import write_table
+
+TRUTH_VERSION = 1
+BLOCK_SAMPLES = 9600
+NSX_RATE_HZ = 30_000
+SIGNAL_NAMES = {"nsx": "simulation.ns6", "ncs": "simulation"}
+OTHER_NAMES = ("simulation.nev", "events.csv", "truth.json", "truth_spikes.csv")
+
+
+def write_simulation(
+    patient: Patient,
+    folder: Path,
+    format: Literal["nsx", "ncs"] = "nsx",
+    progress: Callable[[int], None] | None = None,
+) -> Path:
+    """Return the path to open. `progress` is told the number of samples in each block that is written."""
+    if format not in SIGNAL_NAMES:
+        raise InputError(f"a simulation is written as nsx or ncs, not {format}")
+    if format == "nsx" and patient.info.rate_hz != NSX_RATE_HZ:
+        raise InputError(f"NSx cannot hold {patient.info.rate_hz:g} Hz: choose {NSX_RATE_HZ} Hz, or ncs")
+
+    def blocks() -> Iterator[Block]:
+        for block in patient.blocks(BLOCK_SAMPLES):
+            yield block
+            if progress:
+                progress(len(block.counts))
+
+    signal = folder / SIGNAL_NAMES[format]
+    try:
+        for name in (signal.name, *OTHER_NAMES):
+            if (folder / name).exists():
+                raise InputError(f"{folder / name} exists, and nothing is overwritten: choose another folder")
+        (signal if format == "ncs" else folder).mkdir(parents=True, exist_ok=True)
+        write_events(folder / "events.csv", table_events(patient))
+        _write_truth(patient, folder)
+    except OSError as error:
+        raise AdapterError(f"Cannot write to {folder}: {error.strerror}.") from error
+    write = write_nsx if format == "nsx" else write_ncs
+    write(signal, patient.info, blocks(), patient.device_events(0, patient.samples))
+    return signal
+
+
+def table_events(patient: Patient) -> list[Event]:
+    """The complete intervals are the only rows with a duration, so that they are found with no paradigm."""
+    intervals = [
+        Event(
+            i.start_s,
+            i.kind,
+            round(i.end_s - i.start_s, 9),
+            {"condition": i.condition} if i.condition else {},
+        )
+        for i in patient.intervals
+        if i.status == "complete" and i.end_s is not None
+    ]
+    kinds = {interval.name for interval in intervals}
+    markers = [replace(event, duration_s=None) for event in patient.events if event.name not in kinds]
+    return sorted([*intervals, *markers], key=lambda event: event.time_s)
+
+
+def _write_truth(patient: Patient, folder: Path) -> None:
+    truth = patient.truth
+    units = [asdict(unit) | {"waveform_uv": unit.waveform_uv.round(2).tolist()} for unit in truth.units]
+    for unit in units:
+        unit["spikes"] = len(unit.pop("spike_times_s"))
+    discharges = zip(truth.discharge_times_s.tolist(), truth.discharge_bundles, strict=True)
+    content = {
+        "version": TRUTH_VERSION,
+        "settings": asdict(patient.settings),
+        "duration_s": patient.duration_s,
+        "theta_hz": truth.theta_hz,
+        "units": units,
+        "discharges": [{"time_s": time_s, "bundle": bundle} for time_s, bundle in discharges],
+        "artifacts": [asdict(artifact) for artifact in truth.artifacts],
+        "sync_times_s": truth.sync_times_s.tolist(),
+    }
+    (folder / "truth.json").write_text(json.dumps(content, indent=1), encoding="utf-8")
+    spikes = (
+        (time_s, unit.name, unit.channel)
+        for unit in truth.units
+        for time_s in unit.spike_times_s.round(6).tolist()
+    )
+    write_table(folder / "truth_spikes.csv", ("time_s", "unit", "channel"), spikes)
