@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+POSITION = "position"
+"""The name of the events that carry x and y."""
+
 Value = str | int | float | bool
 IntervalStatus = Literal["open", "complete", "aborted", "paused", "unclosed"]
 

@@ -9,7 +9,11 @@ from task_bridge.events import Event, Interval, IntervalStatus
 from task_bridge.paradigm import IntervalRule, Paradigm, field_of, matches
 from task_bridge.text import plain_name
 
+MAX_OPEN = 256
+"""Further overlapping intervals are aborted, so that a flood of markers cannot slow the caller."""
+
 _ROUNDING_S = 1e-9
+_OWN_DURATION = IntervalRule(opens=("any",), timed_by_marker=True)
 
 
 @dataclass(eq=False)
@@ -47,7 +51,9 @@ class IntervalTracker:
             for kind, rule in self._paradigm.intervals.items():
                 changes += self._open_by_marker(kind, rule, event)
         elif event.duration_s and event.duration_s > 0:
-            changes.append(self._start(event.name, _OWN_DURATION, event, event.duration_s).interval)
+            run = self._start(event.name, _OWN_DURATION, event, event.duration_s)
+            crowded = len(self._runs) > MAX_OPEN
+            changes += self._end(run, event.time_s, "aborted") if crowded else [run.interval]
         self._find_deadline()
         return changes
 
@@ -129,9 +135,6 @@ class IntervalTracker:
             return []
         run.ended = True
         return [replace(run.interval, end_s=max(end_s, run.interval.start_s), status=status)]
-
-
-_OWN_DURATION = IntervalRule(opens=("any",), timed_by_marker=True)
 
 
 def intervals_from(events: Iterable[Event], paradigm: Paradigm | None, end_s: float) -> list[Interval]:

@@ -9,11 +9,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from task_bridge.errors import InputError
-from task_bridge.events import Event, Value
+from task_bridge.events import POSITION, Event, Value
 from task_bridge.text import plain_name, read_toml
 from task_bridge.validation import validated
 
-POSITION = "position"
 IntervalRole = Literal["encoding", "retrieval", "delay", "navigation"]
 CovariateRole = Literal["item", "recall", "position"]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from task_bridge.events import Event, Value
-from task_bridge.paradigm import POSITION, CovariateRole, Paradigm, Script, Step, parse_pattern
+from task_bridge.events import POSITION, Event, Value
+from task_bridge.paradigm import CovariateRole, Paradigm, Script, Step, parse_pattern
 
 _LEAD_IN_S = 2.0
 _DEFAULT_INTERVAL_S, _DEFAULT_REST_S = 5.0, (1.5, 2.5)

@@ -99,7 +99,13 @@ def _decode(content: bytes) -> str:
     even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
     if abs(even_zeros - odd_zeros) > len(head) / 4:
         return content.decode("utf-16-be" if even_zeros > odd_zeros else "utf-16-le")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252")
+    return content.decode(errors="windows-1252-bytes")
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, since a UTF-8 file may have had a few characters typed into it in the old code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error("windows-1252-bytes", _as_windows_1252)

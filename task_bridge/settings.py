@@ -1,0 +1,50 @@
+"""Which task is run, and by which routes its events come."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from task_bridge.lsl import DEFAULT_STREAM, checked_peer
+from task_bridge.paradigm import Pattern
+
+_StreamName = Annotated[str, Field(max_length=256, pattern="^[^']*$")]
+
+
+class TaskSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    paradigm: str | None = None
+    """A shipped paradigm's name, or a TOML file. With none, each event with a duration is an interval."""
+    lsl_stream: _StreamName = DEFAULT_STREAM
+    """The name of the LSL stream of markers. Empty turns it off."""
+    lsl_peers: tuple[Annotated[str, AfterValidator(checked_peer)], ...] = Field(default=(), max_length=16)
+    """Other machines on which to look for streams."""
+    position_stream: _StreamName = ""
+    """The name of an LSL stream whose first two channels are x and y."""
+    ttl_codes: dict[Annotated[int, Field(gt=0, lt=2**32)], Pattern] = {}
+    """The marker that each value of the digital input stands for."""
+    ttl_mask: int = Field(default=2**32 - 1, gt=0, lt=2**32)
+    """The bits of the digital input that carry codes. The sync bit never does."""
+    comments: bool = True
+    """Whether the amplifier's comments are markers."""
+    json_port: int | None = Field(default=None, ge=1, le=65535)
+    """The TCP port for Elemem-style JSON lines, usually 8889. Off unless given."""
+    json_host: str = Field(default="127.0.0.1", min_length=1)
+    """The address on which that port listens."""
+    sync_bit: int | None = Field(default=None, ge=0, le=31)
+    """The bit of the digital input that carries sync pulses, counted from 0."""
+    sync_marker: Pattern = "SYNC"
+    """The marker that the task sends as it raises each pulse."""
+    silence_s: float = Field(default=3.0, gt=0, le=60)
+    """A task that sends heartbeats is lost when it has been silent for this long."""
+
+    @property
+    def code_bits(self) -> int:
+        return self.ttl_mask & ~(0 if self.sync_bit is None else 1 << self.sync_bit)
+
+    @model_validator(mode="after")
+    def _codes_can_be_seen(self) -> Self:
+        for code in self.ttl_codes:
+            if code & ~self.code_bits:
+                raise ValueError(f"the TTL code {code} uses the sync bit, or a bit outside ttl_mask")
+        return self
