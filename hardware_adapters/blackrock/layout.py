@@ -100,3 +100,7 @@ def period_of(rate_hz: float) -> int:
             f"NSx cannot hold {rate_hz:g} Hz, only 30000 Hz divided by a whole number: use NCS, or 30000 Hz."
         )
     return period
+
+
+def comment_text(field: bytes, charset: int) -> str:
+    return field.decode("utf-16-le", "replace").split("\0")[0].strip() if charset == 1 else text_of(field)

@@ -4,8 +4,6 @@ import re
 
 import numpy as np
 
-from hardware_adapters.stream import DeviceEvent
-
 TICKS_PER_S = 1_000_000
 HEADER_BYTES = 16384
 RECORD_SAMPLES = 512
@@ -24,6 +22,6 @@ NEV_RECORD = np.dtype(
 TTL_TEXT = re.compile(r"^$|^TTL Input|Input Port TTL|TTL Value:")
 
 
-def event_of(sample: int, level: int, text: str) -> DeviceEvent:
+def level_and_text(level: int, text: str) -> tuple[int | None, str]:
     """Event ids differ between versions, so only the text tells a TTL input from a comment."""
-    return DeviceEvent(sample, level) if TTL_TEXT.search(text) else DeviceEvent(sample, text=text)
+    return (level, "") if TTL_TEXT.search(text) else (None, text)

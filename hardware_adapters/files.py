@@ -1,0 +1,55 @@
+"""Opens a vendor's recording, whichever vendor and however it is named."""
+
+import re
+from pathlib import Path
+
+from hardware_adapters.blackrock.nsx import MAGICS, open_nsx
+from hardware_adapters.file_reading.mapped import head
+from hardware_adapters.names import listed
+from hardware_adapters.neuralynx.ncs import open_ncs
+from hardware_adapters.recording import Recording
+from hardware_adapters.stream import AdapterError
+
+EXPECTED = "a Blackrock .ns1 to .ns9 file, a Neuralynx .ncs file, or a folder of either"
+
+
+def open_vendor_recording(path: Path) -> Recording:
+    """Everyday damage gives warnings. AdapterError is raised only where no sample can be read."""
+    if path.is_dir():
+        return _open_folder(path)
+    if not path.is_file():
+        raise AdapterError(f"There is no file or folder {path}.")
+    if _is_ncs(path):
+        return open_ncs(path, [path], _files_in(path.parent))
+    if _is_nsx(path) or head(path, 8)[0] in MAGICS:
+        return open_nsx(path, [path])
+    cause = "holds no signal" if path.suffix.lower() == ".nev" else "is not a recording that can be read"
+    raise AdapterError(f"{path.name} {cause}: name {EXPECTED}.")
+
+
+def _open_folder(folder: Path) -> Recording:
+    files = _files_in(folder)
+    if ncs := list(filter(_is_ncs, files)):
+        return open_ncs(folder, ncs, files)
+    nsx = list(filter(_is_nsx, files))
+    if len({file.stem for file in nsx}) > 1:
+        raise AdapterError(f"{folder} holds several recordings: name one of {listed([f.name for f in nsx])}.")
+    if not nsx:
+        raise AdapterError(f"{folder} holds no recording: name {EXPECTED}.")
+    return open_nsx(folder, nsx)
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """Without the ._NAME companions that macOS leaves on other systems' disks."""
+    try:
+        return sorted(path for path in folder.iterdir() if not (path.name.startswith("._") or path.is_dir()))
+    except OSError as error:
+        raise AdapterError(f"Cannot list {folder}: {error.strerror}.") from error
+
+
+def _is_ncs(path: Path) -> bool:
+    return path.suffix.lower() == ".ncs"
+
+
+def _is_nsx(path: Path) -> bool:
+    return re.fullmatch(r"\.ns[1-9]", path.suffix.lower()) is not None

@@ -1,0 +1,114 @@
+"""Opens a Neuralynx .ncs file or a folder of them, with the events beside them."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from hardware_adapters.file_reading.assembly import assemble
+from hardware_adapters.file_reading.mapped import windows
+from hardware_adapters.file_reading.tracks import Run, TimedEvent, Track
+from hardware_adapters.names import listed, natural_key, text_of, unique_names
+from hardware_adapters.neuralynx.layout import HEADER_BYTES, NEV_RECORD, level_and_text
+from hardware_adapters.neuralynx.ncs_file import NcsFile, RecordRun, open_ncs_file, read_header
+from hardware_adapters.recording import Recording
+from hardware_adapters.stream import AdapterError, Channel
+
+REPEAT_NS = 10**9
+SHARED_SCAN_RECORDS = 20_000
+"""Longer files that agree at many probes are scanned once for all: an hour of 256 wires is 60 GB."""
+
+
+def open_ncs(path: Path, files: Sequence[Path], neighbours: Sequence[Path]) -> Recording:
+    """`neighbours` are all the files of the folder."""
+    warnings: list[str] = []
+    parts = _channel_parts(files, warnings)
+    scans: dict[bytes | Path, tuple[list[RecordRun], int]] = {}
+    streams = defaultdict(list)
+    for name, own in sorted(
+        zip(_names(parts, warnings), parts, strict=True), key=lambda p: natural_key(p[0])
+    ):
+        if (track := _track(name, own, scans, warnings)).runs:
+            streams[round(track.stated_rate_hz)].append(track)
+    if not streams:
+        raise AdapterError(f"{path.name} holds no samples: every record is empty or damaged.")
+    if continued := [part.path.name for own in parts for part in own[1:]]:
+        warnings.append(f"Joined by their timestamps to the files that they continue: {listed(continued)}.")
+    if others := [n.name for n in neighbours if n not in files and _series(n) == _series(files[0])]:
+        warnings.append(f"Only this file was read. Name its folder to join it with {listed(others)}.")
+    events = _events([file for file in neighbours if file.suffix.lower() == ".nev"], warnings)
+    return assemble(path, "Neuralynx NCS", list(streams.values()), events, warnings, REPEAT_NS)
+
+
+def _series(path: Path) -> tuple[str, str]:
+    """NAME_0001.ncs continues NAME.ncs."""
+    return re.sub(r"_\d{4}$", "", path.stem), path.suffix.lower()
+
+
+def _channel_parts(files: Sequence[Path], warnings: list[str]) -> list[list[NcsFile]]:
+    parts, errors = defaultdict(list), []
+    cut_off: list[str] = []
+    for path in sorted(files, key=lambda path: natural_key(path.stem)):
+        try:
+            file = open_ncs_file(path, cut_off)
+            parts[_series(path), file.name, round(file.stated_rate_hz)].append(file)
+        except AdapterError as error:
+            errors.append(str(error))
+    if not parts:
+        raise AdapterError(errors[0] if len(errors) == 1 else f"No .ncs file can be read. {errors[0]}")
+    warnings += [f"{error} It was left out." for error in errors]
+    if cut_off:
+        warnings.append(f"The last record is cut off, and was left out, in {listed(cut_off)}.")
+    return list(parts.values())
+
+
+def _names(parts: list[list[NcsFile]], warnings: list[str]) -> list[str]:
+    uses = Counter(own[0].name for own in parts)
+    if twice := [name for name, count in uses.items() if name and count > 1]:
+        warnings.append(f"Several files hold a channel named {listed(twice)}; each goes by its file's name.")
+    firsts = [own[0] for own in parts]
+    return unique_names([f.name if f.name and uses[f.name] == 1 else f.path.stem for f in firsts], warnings)
+
+
+def _track(
+    name: str,
+    parts: list[NcsFile],
+    scans: dict[bytes | Path, tuple[list[RecordRun], int]],
+    warnings: list[str],
+) -> Track:
+    scale = max((part.microvolts_per_count for part in parts), key=abs)
+    if any(part.microvolts_per_count != scale for part in parts):
+        warnings.append(f"The scale of {name} changes between files; all were brought to the coarsest.")
+    runs = []
+    for part in parts:
+        key = part.fingerprint() if part.records > SHARED_SCAN_RECORDS else part.path
+        if key not in scans:
+            scans[key] = part.scan()
+        found, damaged = scans[key]
+        if damaged:
+            warnings.append(f"{part.path.name} has {damaged} damaged record(s), which were left out.")
+            del scans[key]
+        for run in found:
+            read = partial(part.read, run.first_record, part.microvolts_per_count / scale)
+            runs.append(Run(run.start_us * 1000, run.duration_us * 1000, run.samples, read))
+    return Track(name, (Channel(name, scale),), parts[0].stated_rate_hz, 1000, tuple(runs))
+
+
+def _events(files: Sequence[Path], warnings: list[str]) -> list[TimedEvent]:
+    events, ports = [], set()
+    for path in sorted(files, key=lambda path: natural_key(path.stem)):
+        try:
+            count, extra = divmod(read_header(path)[1], NEV_RECORD.itemsize)
+            for _, records in windows(path, NEV_RECORD, HEADER_BYTES, count):
+                for time_us, level, field in records[["time", "level", "text"]].tolist():
+                    events.append(TimedEvent(time_us * 1000, *level_and_text(level, text_of(field))))
+                    ports.update(re.findall(r"^TTL Input.*(board \d+ port \d+)", text_of(field)))
+        except AdapterError as error:
+            warnings.append(f"{error} The signal was read without its events.")
+            continue
+        if extra:
+            warnings.append(f"{path.name} is cut off; its last, partial event was left out.")
+    if len(ports) > 1:
+        warnings.append(f"The TTL levels of {listed(sorted(ports))} are read as those of one port.")
+    return events
