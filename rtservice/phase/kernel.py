@@ -5,14 +5,16 @@ import math
 import numpy as np
 from numba import njit
 
-from rtservice.phase.model import LANES, LONGEST_FILTER_ROWS
+from rtservice.phase.dot import dot
+from rtservice.phase.model import LARGEST_HARMONIC, LONGEST_FILTER_ROWS, SHAPE_FEATURES
 
 ROWS = LONGEST_FILTER_ROWS
-FILTERS = 2 * ROWS
-"""A channel's buffer holds its ring of rows twice, so that any window is contiguous, then its filters."""
-REAL, IMAG, PREDICTOR, BUFFER_LENGTH = (FILTERS + part * ROWS for part in range(4))
-NOISE_SHARE = 0.5
-"""How much of the forecast's error is taken to scale with the recent innovations."""
+SHAPE = 2 * ROWS
+FILTERS = SHAPE + 3 * SHAPE_FEATURES + 1
+BUFFER_LENGTH = FILTERS + 5 * ROWS
+"""A channel's ring of rows, twice so that any window is contiguous; its shape, weights and predictor."""
+USUAL_NOISE = 3.0
+"""Recent innovations widen the error once their power is this many times the model's."""
 
 STATE = np.dtype(
     [(name, np.int64) for name in ("channel", "length", "order", "head", "filled", "longest_fill")]
@@ -22,7 +24,7 @@ STATE = np.dtype(
 )
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def track(
     microvolts: np.ndarray,
     expected_tick: int,
@@ -39,45 +41,32 @@ def track(
             for column in range(len(states)):
                 states[column].sum += microvolts[tick, states[column].channel]
         return
-    lanes = np.empty(LANES, np.float32)
     for column in range(len(states)):
         state, buffer = states[column], buffers[column]
         if first_tick != expected_tick:
             for _ in range(min(first_tick // hop - expected_tick // hop, state.longest_fill + 1)):
-                _add_row(state, buffer, np.nan, lanes)
+                _add_row(state, buffer, np.nan)
             state.sum = np.nan if offset else 0.0
         row, ticks = 0, offset
         for tick in range(len(microvolts)):
             state.sum += microvolts[tick, state.channel]
             ticks += 1
             if ticks == hop:
-                _add_row(state, buffer, state.sum / hop, lanes)
-                out[0, row, column], out[1, row, column], out[2, row, column] = _estimate(
-                    state, buffer, lanes
-                )
+                _add_row(state, buffer, state.sum / hop)
+                out[0, row, column], out[1, row, column], out[2, row, column] = _estimate(state, buffer)
                 state.sum, row, ticks = 0.0, row + 1, 0
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _weigh(buffer: np.ndarray, head: int, weights: int, length: int, lanes: np.ndarray) -> float:
-    """The latest rows times a filter. The order of the sum is spelt out, so that all processors agree."""
-    rows = head + ROWS + 1 - length
-    for lane in range(LANES):
-        lanes[lane] = 0
-    for start in range(0, length, LANES):
-        for lane in range(LANES):
-            lanes[lane] += buffer[np.uint64(weights + start + lane)] * buffer[np.uint64(rows + start + lane)]
-    total = 0.0
-    for lane in range(LANES):
-        total += lanes[lane]
-    return total
+def _weigh(buffer: np.ndarray, head: int, weights: int, length: int) -> float:
+    """The latest rows times the filter that starts at `weights`."""
+    return float(dot(buffer, head + ROWS + 1 - length, weights, length))  # type: ignore[call-arg]
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _add_row(state: np.record, buffer: np.ndarray, value: float, lanes: np.ndarray) -> None:
-    forecast = (
-        _weigh(buffer, state.head, PREDICTOR, state.order, lanes) if state.order else buffer[state.head]
-    )
+def _add_row(state: np.record, buffer: np.ndarray, value: float) -> None:
+    predictor = FILTERS + 4 * state.length
+    forecast = _weigh(buffer, state.head, predictor, state.order) if state.order else buffer[state.head]
     if math.isnan(value):
         if state.filled > state.longest_fill:
             return
@@ -85,7 +74,7 @@ def _add_row(state: np.record, buffer: np.ndarray, value: float, lanes: np.ndarr
         state.filled += 1
         state.doubt += state.doubt_step
     elif state.filled > state.longest_fill:
-        buffer[:FILTERS] = value
+        buffer[:SHAPE] = value
         state.filled = 0
     elif state.filled:
         # Tilt the filled rows to meet the signal: a step would look like a large innovation.
@@ -102,16 +91,40 @@ def _add_row(state: np.record, buffer: np.ndarray, value: float, lanes: np.ndarr
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _estimate(state: np.record, buffer: np.ndarray, lanes: np.ndarray) -> tuple[float, float, float]:
+def _estimate(state: np.record, buffer: np.ndarray) -> tuple[float, float, float]:
     if not state.length or state.filled > state.longest_fill:
         return np.nan, 0.0, np.nan
-    real = _weigh(buffer, state.head, REAL, state.length, lanes)
-    imag = _weigh(buffer, state.head, IMAG, state.length, lanes)
-    power = real * real + imag * imag + 1e-12
+    head, length = state.head, state.length
+    real = _weigh(buffer, head, FILTERS, length)
+    imag = _weigh(buffer, head, FILTERS + length, length)
+    harmonic_real = _weigh(buffer, head, FILTERS + 2 * length, length)
+    harmonic_imag = _weigh(buffer, head, FILTERS + 3 * length, length)
+    amplitude = math.sqrt(real * real + imag * imag + 1e-12)
+    direction = complex(real / amplitude, imag / amplitude)
+    harmonic = complex(harmonic_real, harmonic_imag) * (direction * direction).conjugate()
+    harmonic *= 1 / max(1.0, math.sqrt(harmonic_real**2 + harmonic_imag**2) / LARGEST_HARMONIC)
+    along, across = _regress(buffer, 0, direction, harmonic), _regress(buffer, 1, direction, harmonic)
+    estimate = direction * complex(amplitude + along, across)
+
     # Only the error across the estimate's direction turns its phase.
-    across = (
-        imag * imag * state.error_real + real * real * state.error_imag - 2 * real * imag * state.error_cross
+    cosine, sine = direction.real, direction.imag
+    variance = (
+        sine**2 * state.error_real + cosine**2 * state.error_imag - 2 * cosine * sine * state.error_cross
     )
-    variance = across / power * (1 + NOISE_SHARE * (state.noise - 1)) + state.doubt + 1e-6
-    ratio = power / variance
-    return math.atan2(imag, real), math.sqrt(ratio / (ratio + 1 + 1.55 / (1 + ratio / 3))), math.sqrt(power)
+    variance *= math.exp(_regress(buffer, 2, direction, harmonic)) * max(1.0, state.noise / USUAL_NOISE)
+    power = estimate.real**2 + estimate.imag**2
+    confidence = _resultant(power / (variance + state.doubt + 1e-6))
+    return math.atan2(estimate.imag, estimate.real), confidence, math.sqrt(power)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _regress(buffer: np.ndarray, row: int, direction: complex, harmonic: complex) -> float:
+    at = SHAPE + row * SHAPE_FEATURES
+    one, cosine, sine, real, imag = buffer[at], buffer[at + 1], buffer[at + 2], buffer[at + 3], buffer[at + 4]
+    return one + cosine * direction.real + sine * direction.imag + real * harmonic.real + imag * harmonic.imag
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _resultant(power_over_variance: float) -> float:
+    """Close to the mean cosine of the angle by which Gaussian noise turns a vector."""
+    return math.sqrt(power_over_variance / (power_over_variance + 1 + 1.55 / (1 + power_over_variance / 3)))

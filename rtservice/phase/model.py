@@ -6,9 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 ROW_RATE_HZ = 250.0
-LONGEST_FILTER_ROWS = 768
-LANES = 16
+LONGEST_FILTER_ROWS = 512
+LANES = 32
 """Filters are summed in this many interleaved parts, so their lengths are multiples of it."""
+SHAPE_FEATURES = 5
+"""One; the cosine and sine of the forecast; and the harmonic's two parts, measured from twice that phase."""
+LARGEST_HARMONIC = 4.0
+"""In units of its usual amplitude. The regressions are not stretched beyond what they have seen."""
 
 
 def ticks_per_row(field_rate_hz: float) -> int:
@@ -27,10 +31,12 @@ class PhaseModel:
     """How far the spectrum at the peak stands above the 1/f line."""
     has_rhythm: bool
     weights: NDArray[np.float32]
-    """[2, rows]: they give the real and imaginary parts of the forecast analytic signal."""
+    """[4, rows]: they give the real and imaginary parts of forecast theta, and those of its harmonic."""
     predictor: NDArray[np.float32]
     """Gives the next row."""
     innovation_uv2: float
     """The mean square of the predictor's error."""
     error_uv2: tuple[float, float, float]
     """The forecast's error: the variance of its real part, of its imaginary part, and their covariance."""
+    shape: NDArray[np.float32]
+    """[3, SHAPE_FEATURES]: the shifts along and across the forecast, and the log gain of its variance."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtservice.phase import kernel
-from rtservice.phase.model import LONGEST_FILTER_ROWS, PhaseModel, ticks_per_row
+from rtservice.phase.model import PhaseModel, ticks_per_row
 from rtservice.phase.settings import PhaseSettings
 from rtservice.signal.field_potential import Field, FieldFilter
 
@@ -39,7 +39,7 @@ class Phases:
 class PhaseTracker:
     def __init__(self, field_filter: FieldFilter, channels: Sequence[int], settings: PhaseSettings) -> None:
         self.channels = tuple(channels)
-        self.lead_s = settings.lead_ms / 1000
+        self.settings, self.lead_s = settings, settings.lead_ms / 1000
         self.field_filter = field_filter
         self._hop = ticks_per_row(field_filter.rate_hz)
         self.samples_per_row = self._hop * field_filter.decimation
@@ -72,12 +72,12 @@ class PhaseTracker:
             len(model.predictor),
         )
         state, buffer = self._state[column], self._buffers[column]
-        filters = buffer[kernel.FILTERS :].reshape(3, LONGEST_FILTER_ROWS)
-        filters[:2, :length], filters[2, :order] = model.weights, model.predictor
+        filters = np.concatenate([model.shape.ravel(), [0], model.weights.ravel(), model.predictor])
+        buffer[kernel.SHAPE : kernel.SHAPE + len(filters)] = filters
         state["length"], state["order"] = length, order
         state["innovation"], state["noise"] = model.innovation_uv2, 1.0
         state["error_real"], state["error_imag"], state["error_cross"] = model.error_uv2
-        state["doubt_step"] = model.innovation_uv2 * (model.weights[:, -1].astype(float) ** 2).sum() / 2
+        state["doubt_step"] = model.innovation_uv2 * (model.weights[:2, -1].astype(float) ** 2).sum() / 2
         state["doubt_kept"] = 1 - self._row_s * model.theta_hz / RECOVERY_CYCLES
         has_rhythm, theta_hz = self.has_rhythm.copy(), self.theta_hz.copy()
         has_rhythm[column], theta_hz[column] = model.has_rhythm, model.theta_hz

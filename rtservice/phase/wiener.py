@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from rtservice.phase.model import LANES, LONGEST_FILTER_ROWS, PhaseModel
 from rtservice.phase.reference import analytic_gain
+from rtservice.phase.shape import fit_shape
 from rtservice.phase.spectrum import Peak
 
 ORDER_CYCLES, LONGEST_ORDER_S = 3, 1.0
-FILTER_CYCLES = 6
-DESIGN_ROWS = 4096
+FILTER_CYCLES = 10
+DESIGN_ROWS = 2048
 DITHER = 1e-3
 """White noise of this share of the SD is added, so that a very smooth signal gives no huge weights."""
 ROWS_PER_COEFFICIENT = 4
@@ -28,24 +29,29 @@ def fit_model(
 
     past = min(LONGEST_FILTER_ROWS, _whole_lanes(FILTER_CYCLES * rate_hz / peak.theta_hz))
     frequency_hz = np.fft.fftfreq(DESIGN_ROWS, 1 / rate_hz)
-    response = analytic_gain(frequency_hz, peak.theta_hz) * np.exp(2j * np.pi * frequency_hz * horizon_s)
-    weights = np.fft.ifft(response)[np.arange(past - 1, -past - 1, -1)]
-    fold_forecast(weights, past, coefficients)
-    known, unforeseen = weights[:past] - weights[:past].mean(), weights[past:]
+    gains = [analytic_gain(frequency_hz, multiple * peak.theta_hz, horizon_s) for multiple in (1, 2)]
+    filters = np.fft.ifft(gains).take(np.arange(past - 1, -past - 1, -1), axis=1)
+    for weights in filters:
+        fold_forecast(weights, past, coefficients)
+    unforeseen, filters = filters[0, past:], filters[:, :past] - filters[:, :past].mean(axis=1, keepdims=True)
+    real, imag = unforeseen.real * math.sqrt(innovation_uv2), unforeseen.imag * math.sqrt(innovation_uv2)
+    error_uv2 = float(real @ real), float(imag @ imag), float(real @ imag)
+    shape, harmonic_uv = fit_shape(rows, peak.theta_hz / rate_hz, horizon_s * rate_hz, filters, error_uv2)
+    theta, harmonic = filters[0], filters[1] / harmonic_uv
 
     predictor = np.zeros(_whole_lanes(order))
     predictor[len(predictor) - len(coefficients) :] = coefficients[::-1]
     predictor += (1 - predictor.sum()) / len(predictor)
-    real, imag = unforeseen.real * math.sqrt(innovation_uv2), unforeseen.imag * math.sqrt(innovation_uv2)
     return PhaseModel(
         channel,
         peak.theta_hz,
         peak.height_db,
         peak.has_rhythm,
-        np.array([known.real, known.imag], np.float32),
+        np.array([theta.real, theta.imag, harmonic.real, harmonic.imag], np.float32),
         predictor.astype(np.float32),
         innovation_uv2,
-        (float(real @ real), float(imag @ imag), float(real @ imag)),
+        error_uv2,
+        shape,
     )
 
 

@@ -13,6 +13,7 @@ from hardware_adapters.stream import CLIPPED_COUNTS, Block, StreamInfo
 FIELD_RATE_HZ = 1000.0
 SPAN_TICKS = 4
 """The length of the anti-alias filter. Each tick more would add half a tick to the forecast."""
+BATCH = 5
 NOTCH_WIDTH_HZ = 4.0
 NEGLIGIBLE_UV = 1e-9
 """A decaying state is cleared below this, before it becomes a slow denormal number."""
@@ -99,28 +100,42 @@ def _known(count: np.int16) -> np.float32:
 def _filter(
     counts: np.ndarray, offset: int, taps: np.ndarray, notch: np.ndarray, state: np.ndarray, out: np.ndarray
 ) -> None:
-    channels, tick = counts.shape[1], 0
-    now, second, third, fourth = state[0], state[1], state[2], state[3]
-    for sample in range(len(counts)):
-        row = counts[sample]
-        if len(taps) == 1:
-            for channel in range(channels):
-                now[channel] = _known(row[channel])
+    decimation, sample, tick = len(taps), 0, 0
+    while sample < len(counts):
+        if decimation == 1:
+            for channel in range(counts.shape[1]):
+                state[0, channel] = _known(counts[sample, channel])
+            taken = 1
+        elif min(decimation - offset, len(counts) - sample) >= BATCH:
+            taken = _accumulate(counts, sample, taps, offset, state, BATCH)
         else:
-            tap0, tap1, tap2, tap3 = taps[offset, 0], taps[offset, 1], taps[offset, 2], taps[offset, 3]
-            for channel in range(channels):
-                value = _known(row[channel])
-                now[channel] += tap0 * value
-                second[channel] += tap1 * value
-                third[channel] += tap2 * value
-                fourth[channel] += tap3 * value
-        offset += 1
-        if offset == len(taps):
-            _remove_hum(now, notch, state, out[tick])
-            for channel in range(channels):
-                now[channel], second[channel] = second[channel], third[channel]
-                third[channel], fourth[channel] = fourth[channel], 0
+            taken = _accumulate(counts, sample, taps, offset, state, 1)
+        sample, offset = sample + taken, offset + taken
+        if offset == decimation:
+            _remove_hum(state[0], notch, state, out[tick])
+            for ahead in range(SPAN_TICKS - 1):
+                for channel in range(counts.shape[1]):
+                    state[ahead, channel] = state[ahead + 1, channel]
+            state[SPAN_TICKS - 1] = 0
             offset, tick = 0, tick + 1
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _accumulate(
+    counts: np.ndarray, first: int, taps: np.ndarray, offset: int, sums: np.ndarray, samples: int
+) -> int:
+    """Each sum takes its samples one by one, so batching saves memory traffic and changes no rounding."""
+    rows, weights = counts[first:], taps[offset:]
+    for channel in range(counts.shape[1]):
+        now, second, third, fourth = sums[0, channel], sums[1, channel], sums[2, channel], sums[3, channel]
+        for sample in range(samples):
+            value = _known(rows[sample, channel])
+            now += weights[sample, 0] * value
+            second += weights[sample, 1] * value
+            third += weights[sample, 2] * value
+            fourth += weights[sample, 3] * value
+        sums[0, channel], sums[1, channel], sums[2, channel], sums[3, channel] = now, second, third, fourth
+    return samples
 
 
 @njit(cache=True, nogil=True, inline="always")

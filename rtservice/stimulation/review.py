@@ -1,0 +1,74 @@
+"""After a run: the phase that was really hit, and why triggers were refused."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtservice.phase.fitter import Reader
+from rtservice.phase.reference import bias_and_sd_deg, reference_phase
+from rtservice.signal.field_potential import FieldFilter
+from rtservice.stimulation.messages import Decision
+
+READ_CYCLES = 8
+CLEAN_CYCLES = 2
+"""A trigger with unknown signal within this many cycles, such as a real pulse's, is not scored."""
+
+
+@dataclass(frozen=True)
+class PhaseHits:
+    rule: str
+    target_deg: float
+    errors_deg: tuple[float, ...]
+    """The reference phase when each scored trigger was due, less the target."""
+    bias_deg: float
+    sd_deg: float
+
+
+@dataclass(frozen=True)
+class Review:
+    outcomes: dict[str, int]
+    refusals: dict[str, int]
+    """By reason, the commonest first."""
+    hits: tuple[PhaseHits, ...]
+    """For each phase rule with a trigger that could be scored."""
+
+
+def review(
+    decisions: Iterable[Decision],
+    read: Reader,
+    field_filter: FieldFilter,
+    scored: Collection[str] = ("sham",),
+) -> Review:
+    """Real pulses spoil the reference, so add "pulse" to `scored` only if none reached the brain."""
+    decisions = list(decisions)
+    errors_rad = defaultdict(list)
+    for decision in decisions:
+        if decision.outcome in scored and decision.estimate.keys() >= {"channel", "theta_hz", "target_rad"}:
+            target_rad = decision.estimate["target_rad"]
+            if not math.isnan(phase_rad := phase_hit(decision, read, field_filter)):
+                errors_rad[decision.rule, target_rad].append(math.remainder(phase_rad - target_rad, math.tau))
+    refusals = Counter(decision.reason for decision in decisions if decision.outcome == "refused")
+    hits = tuple(
+        PhaseHits(rule, math.degrees(target_rad), tuple(map(math.degrees, errors)), *bias_and_sd_deg(errors))
+        for (rule, target_rad), errors in errors_rad.items()
+    )
+    return Review(
+        dict(Counter(decision.outcome for decision in decisions)), dict(refusals.most_common()), hits
+    )
+
+
+def phase_hit(decision: Decision, read: Reader, field_filter: FieldFilter) -> float:
+    """The reference phase at a phase rule's due sample; NaN if the signal around it is not known."""
+    rate_hz, theta_hz = field_filter.rate_hz, decision.estimate["theta_hz"]
+    due_tick = (decision.due_sample + 1) / field_filter.decimation - 1 + field_filter.delay_s * rate_hz
+    tick, cycle = round(due_tick), math.ceil(rate_hz / theta_hz)
+    first = max(0, tick - READ_CYCLES * cycle)
+    microvolts = read(int(decision.estimate["channel"]), first, tick + READ_CYCLES * cycle)
+    near = microvolts[max(0, tick - first - CLEAN_CYCLES * cycle) : tick - first + CLEAN_CYCLES * cycle]
+    if np.isfinite(near).sum() < 2 * CLEAN_CYCLES * cycle:
+        return math.nan
+    phase_rad = reference_phase(microvolts, rate_hz, theta_hz)[tick - first]
+    return float(phase_rad + (due_tick - tick) * math.tau / cycle)
