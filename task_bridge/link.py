@@ -2,8 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 from task_bridge import wire
 from task_bridge.clocks.host import HostClock
@@ -15,25 +14,10 @@ from task_bridge.inputs.lsl_reader import LslReader, parse_marker, parse_positio
 from task_bridge.inputs.ttl import TtlDecoder
 from task_bridge.paradigm import matches
 from task_bridge.settings import TaskSettings
+from task_bridge.status import TaskStatus
 
 _SYNC_PATIENCE = 30
 _AMPLIFIER_SILENCE_S = 120.0
-
-
-@dataclass(frozen=True)
-class TaskStatus:
-    connected: bool = False
-    markers: int = 0
-    """Taken so far, sync markers included and positions not."""
-    lost_markers: int = 0
-    refused_markers: int = 0
-    sync_method: Literal["pulses", "arrival", "amplifier", "none"] = "none"
-    sync_error_ms: float | None = None
-    """Two standard errors. With "arrival", the constant part of the signal's delay comes on top."""
-    clock_steps: int = 0
-    lost: bool = False
-    """A task was there, and has gone or fallen silent."""
-    warnings: tuple[str, ...] = ()
 
 
 class TaskLink:

@@ -83,7 +83,7 @@ def _fit(points: list[Point]) -> Line:
     origin_s, span_s = float(times.mean()), float(np.ptp(times))
     drift = 0.0
     if len(points) >= _SETTLED_BINS:
-        hull_times, hull_offsets = np.array(_upper_hull(points)).T
+        hull_times, hull_offsets = np.array(_upper_hull(sorted(points))).T
         edge = np.searchsorted(hull_times, origin_s) - 1
         slope = np.diff(hull_offsets)[edge] / np.diff(hull_times)[edge]
         drift = float(np.clip(slope, -_MAX_DRIFT, _MAX_DRIFT))

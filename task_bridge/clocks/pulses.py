@@ -11,6 +11,7 @@ WINDOW_PULSES = 900
 
 _CLUSTER_S = 0.030
 _MIN_GATE_S, _MAX_GATE_S = 0.001, 0.025
+_BOUNCE_S = 0.002
 _MIN_SPACING_S = 0.05
 _NEAR_HINT_S = 0.25
 _RECENT_PULSES, _LOCK_PULSES = 12, 24
@@ -61,7 +62,7 @@ class PulseClock:
 
     def add_pulse(self, signal_time_s: float) -> None:
         """An edge just after another is the line bouncing."""
-        if not self._pulses or signal_time_s - self._pulses[-1] > _CLUSTER_S:
+        if not self._pulses or signal_time_s - self._pulses[-1] > _BOUNCE_S:
             self._pulses.append(signal_time_s)
 
     def add_marker(self, time_s: float, hint: Line | None = None) -> None:

@@ -1,0 +1,42 @@
+"""What every output offers, and the one that drives nothing."""
+
+import logging
+from typing import Protocol
+
+
+class Output(Protocol):
+    """Only `open` and `close` may wait. Failures raise AdapterError, at the next call if they come late."""
+
+    real: bool
+    """Whether anything outside the service can see a trigger."""
+    ends_own_pulse: bool
+    """Whether the line falls even if this process is killed while it is high."""
+
+    def open(self) -> None:
+        """Leaves the line low."""
+
+    def raise_line(self, label: str) -> None:
+        """The label names the rule, for outputs that can carry it."""
+
+    def lower_line(self) -> None:
+        """Harmless when the line is low or the output is closed."""
+
+    def close(self) -> None:
+        """Leaves the line low, or says that it could not. It may be called again."""
+
+
+class LogOutput:
+    real = False
+    ends_own_pulse = True
+
+    def open(self) -> None:
+        pass
+
+    def raise_line(self, label: str) -> None:
+        logging.getLogger(__name__).info("Trigger from %s", label)
+
+    def lower_line(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
