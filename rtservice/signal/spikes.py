@@ -40,3 +40,57 @@ class Unknown:
     cause: str
     known_at: int
     """The last sample that was needed to tell."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """The stretch of signal around a peak, in samples. It is wide enough to be matched again later."""
+
+    before: int
+    after: int
+    """Also how long after a peak the spike is known."""
+    lead: int
+    """A template's samples before its peak."""
+    length: int
+    """Of a template."""
+    reach: int
+    """How far a template's peak may lie from the detected one."""
+    taps: int
+    """Of the whitening filter."""
+
+    @classmethod
+    def at(cls, rate_hz: float) -> "Window":
+        before, after, lead, reach, taps = (int(ms * rate_hz / 1000) for ms in (2.2, 2.4, 0.8, 0.6, 0.6))
+        return cls(before, after, lead, lead + after - reach + 1, reach, taps)
+
+    @property
+    def width(self) -> int:
+        """Of a spike's waveform, whose peak is at index `before`."""
+        return self.before + self.after + 1
+
+
+@dataclass(frozen=True)
+class Template:
+    unit: int
+    """Several templates may share a unit. One of UNSORTED catches events that are known to be noise."""
+    waveform_uv: NDArray[np.float32]
+    """Of the window's full width."""
+    share: float
+    """Of the wire's spikes."""
+    scale_sd: float
+    """How much the size of its spikes varies, apart from noise."""
+    least_scale: float
+    most_scale: float
+    most_misfit: float
+    """The energy that may be left once it is subtracted, in whitened noise variances."""
+
+
+@dataclass(frozen=True)
+class WireModel:
+    """All that the loop needs to label one wire's spikes."""
+
+    channel: int
+    templates: tuple[Template, ...] = ()
+    whitening: tuple[float, ...] = ()
+    """The filter that turns the wire's noise, in microvolts, into white noise of variance 1."""
+    excluded: bool = False

@@ -1,0 +1,117 @@
+"""From raw samples to labelled spikes: band-pass, reference, detection and template matching."""
+
+from dataclasses import fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hardware_adapters.stream import Block, StreamInfo
+from rtservice.montage import Montage
+from rtservice.signal.band_pass import BandPass
+from rtservice.signal.detection import MOST_ROWS, Detector
+from rtservice.signal.matching import HIGHEST_RATE_HZ
+from rtservice.signal.reference import SETTLING_FRAMES, Reference
+from rtservice.signal.settings import SpikeSettings
+from rtservice.signal.spikes import ALL_CHANNELS, Spikes, Unknown, Window, WireModel
+from rtservice.signal.wiring import Wiring
+from task_bridge.errors import InputError
+
+LOWEST_RATE_HZ = 9_900
+"""10 kHz, with room for a slow clock."""
+SETTLING_CYCLES = 2
+"""Of the band's lower edge: how long the filter needs after a gap."""
+REPORT_S = 0.2
+"""How often a wire that stays blind is reported."""
+
+
+class SpikePath:
+    def __init__(self, info: StreamInfo, montage: Montage, settings: SpikeSettings) -> None:
+        if not LOWEST_RATE_HZ <= info.rate_hz <= HIGHEST_RATE_HZ:
+            raise InputError(f"spikes are detected at 10 to 48 kHz, but the signal is at {info.rate_hz:g} Hz")
+        self._wiring = wiring = Wiring.of(montage.bundles)
+        self._wait = Window.at(info.rate_hz).after
+        self._band_pass = BandPass(info, wiring, settings)
+        self._reference = Reference(info, wiring, settings, self._wait)
+        self._detector = Detector(info.rate_hz, wiring, settings)
+        self._signal_uv, self._blind = wiring.rows(MOST_ROWS), wiring.rows(MOST_ROWS)
+        self._settling = round(SETTLING_CYCLES / settings.low_hz * info.rate_hz)
+        self._report_samples = round(REPORT_S * info.rate_hz)
+        self._next_sample: int | None = None
+        self._learn_from = self._detect_from = self._report_at = 0
+
+    @property
+    def noise_uv(self) -> NDArray[np.float32]:
+        """By channel: the SD of the spike band without its spikes, or 0 until it is known."""
+        return self._reference.noise_uv[self._wiring.column]
+
+    @property
+    def dead(self) -> NDArray[np.bool_]:
+        """By channel: flat, at the rail, or too quiet to be connected."""
+        return self._reference.dead[self._wiring.column]
+
+    def recent_uv(self, channel: int) -> NDArray[np.float32]:
+        """The latest 50 ms or more of the spike band, oldest first."""
+        return self._detector.recent_uv(self._wiring.column[channel])
+
+    def apply(self, model: WireModel) -> None:
+        """It holds for every spike whose `known_at` is the next sample or later."""
+        column = self._wiring.column[model.channel]
+        self._detector.set_model(column, model)
+        self._reference.exclude(column, model.excluded)
+
+    def process(self, block: Block) -> tuple[Spikes, list[Unknown]]:
+        counts, first = block.counts, block.first_sample
+        if counts.shape[1] != len(self._wiring.column):
+            raise ValueError(
+                f"a block of {counts.shape[1]} channels, in a stream of {len(self._wiring.column)}"
+            )
+        unknown = self._restart(block) if first != self._next_sample and len(counts) else []
+        parts = []
+        now, stop = first, first + len(counts)
+        while now < stop:
+            learn, detect = now >= self._learn_from, now >= self._detect_from
+            rows = min(
+                stop - now,
+                MOST_ROWS,
+                self._reference.frame_left if learn else self._learn_from - now,
+                (self._report_at if detect else self._detect_from) - now,
+            )
+            piece = np.ascontiguousarray(counts[now - first : now - first + rows])
+            piece.setflags(write=False)  # one kernel then serves writable and read-only blocks
+            self._band_pass.process(piece, self._signal_uv, self._blind)
+            frame_ended = self._reference.process(self._signal_uv, self._blind, rows, learn)
+            spikes, spans = self._detector.process(self._signal_uv, self._blind, rows, now, detect)
+            if spikes is not self._detector.no_spikes:
+                parts.append(spikes)
+            unknown += spans
+            self._next_sample = now = now + rows
+            if frame_ended:
+                self._detector.set_noise(self._reference.noise_uv)
+            if now == self._report_at:
+                unknown += self._detector.report_open_spans(now, known_at=now - 1)
+                self._report_at += self._report_samples
+        if len(parts) > 1:
+            return Spikes(
+                *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Spikes))
+            ), unknown
+        return parts[0] if parts else self._detector.no_spikes, unknown
+
+    def _restart(self, block: Block) -> list[Unknown]:
+        """Begin anew at the stream's start or after a gap."""
+        first, unknown = block.first_sample, []
+        self._learn_from = first + self._settling
+        reported = self._detect_from - self._wait
+        if self._next_sample is None:
+            self._detect_from = self._learn_from + SETTLING_FRAMES * self._reference.frame_samples
+            reported = first
+        else:
+            unknown = self._detector.report_open_spans(self._next_sample, known_at=first)
+            self._detect_from = max(self._detect_from, self._learn_from + self._wait)
+            if (unjudged := max(reported, self._next_sample - self._wait)) < first:
+                unknown.append(Unknown(ALL_CHANNELS, unjudged, first, "gap", first))
+        if (settling := max(reported, first)) < self._detect_from - self._wait:
+            unknown.append(Unknown(ALL_CHANNELS, settling, self._detect_from - self._wait, "settling", first))
+        self._report_at = self._detect_from + self._report_samples
+        self._band_pass.restart(block.counts[0])
+        self._detector.restart()
+        return unknown

@@ -1,0 +1,94 @@
+"""Every spike of one wire, on disk."""
+
+from bisect import bisect_left
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtservice.signal.spikes import UNSORTED, Window
+from rtservice.store.spool import Spool
+
+LABELLED = np.dtype([("sample", "i8"), ("unit", "i4"), ("live_unit", "i4")])
+PAGE_ROWS, BUFFER_ROWS = 512, 64
+
+
+class History:
+    """Rows are in the order of detection. That is the order of time, but for the spikes of an overlap."""
+
+    def __init__(self, stem: Path, window: Window) -> None:
+        self._window, self._waveform_path = window, stem.with_suffix(".waveforms")
+        self._labels = Spool(stem.with_suffix(".labels"), LABELLED)
+        self._waveforms = Spool(self._waveform_path, ("f2", window.width))
+        self._buffer: list[tuple[NDArray[Any], NDArray[np.float16]]] = []
+        self._rows = 0
+        self._page_samples: list[int] = []
+        self._heirs: dict[int, int] = {}
+        self.counts: Counter[int] = Counter()
+        self.last_samples: dict[int, int] = {}
+        """Both by unit."""
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._flush()
+        return vars(self)
+
+    def append(self, labels: NDArray[Any], waveforms_uv: NDArray[np.float16]) -> None:
+        self._page_samples += labels["sample"][-self._rows % PAGE_ROWS :: PAGE_ROWS].tolist()
+        self._rows += len(labels)
+        units = [self._heirs.get(unit, unit) for unit in labels["unit"].tolist()]
+        self.counts.update(units)
+        self.last_samples.update(zip(units, labels["sample"].tolist(), strict=True))
+        self._buffer.append((labels.copy(), waveforms_uv.copy()))
+        if self._rows - len(self._labels) >= BUFFER_ROWS:
+            self._flush()
+
+    def labels(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        self._flush()
+        rows = self._labels.read(start, stop)
+        for unit, heir in self._heirs.items():
+            rows["unit"][rows["unit"] == unit] = heir
+        return rows
+
+    def waveforms_uv(self, rows: NDArray[np.intp]) -> NDArray[np.float32]:
+        self._flush()
+        stored = np.memmap(self._waveform_path, np.float16, "r", shape=(self._rows, self._window.width))
+        return np.array(stored[rows], np.float32)
+
+    def samples(self, unit: int, start: int, stop: int | None) -> NDArray[np.int64]:
+        stop = np.iinfo(np.int64).max if stop is None else stop
+        first_page = max(0, bisect_left(self._page_samples, start - self._window.reach) - 1)
+        stop_page = bisect_left(self._page_samples, int(stop) + self._window.reach)
+        rows = self.labels(first_page * PAGE_ROWS, stop_page * PAGE_ROWS)
+        samples = rows["sample"][rows["unit"] == unit]
+        return np.sort(samples[(samples >= start) & (samples < stop)])
+
+    def relabel(self, start: int, units: NDArray[np.integer]) -> bool:
+        """Give rows from `start` on these units, and tell whether any changed."""
+        rows = self.labels(start, start + len(units))
+        changed = rows["unit"] != units
+        self.counts.subtract(rows["unit"][changed].tolist())
+        self.counts.update(units[changed].tolist())
+        rows["unit"] = units
+        for unit, sample in dict(zip(units.tolist(), rows["sample"].tolist(), strict=True)).items():
+            self.last_samples[unit] = max(sample, self.last_samples.get(unit, 0))
+        self._labels.write(start, rows)
+        return bool(changed.any())
+
+    def hand_over(self, unit: int, heir: int = UNSORTED) -> None:
+        """The unit's spikes are the heir's from now on, also those that the loop has yet to report."""
+        self._heirs = {old: heir if new == unit else new for old, new in self._heirs.items()} | {unit: heir}
+        self.counts[heir] += self.counts.pop(unit, 0)
+        self.last_samples[heir] = max(self.last_samples.get(heir, 0), self.last_samples.pop(unit, 0))
+
+    def _flush(self) -> None:
+        if self._buffer:
+            labels, waveforms = zip(*self._buffer, strict=True)
+            # Writing by row number lets a flush that failed halfway, on a full disk, be tried again.
+            self._waveforms.write(len(self._labels), np.concatenate(waveforms))
+            self._labels.append(np.concatenate(labels, dtype=LABELLED))
+            self._buffer.clear()
