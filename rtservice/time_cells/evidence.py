@@ -5,13 +5,14 @@ mean likelihood under every rotation of the trial, which is 1 on average if rota
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rtservice.methods.binning import Floats, KnownTime, bin_edges
+from rtservice.methods.binning import Floats, KnownTime, bin_edges, ratio
 
 BINS = 40
 ALPHA = 0.05
-WIDTHS_BINS = (1.0, 2.0, 4.0, 8.0)
-GAINS = (-0.5, -0.25, 0.25, 0.5, 1.0, 2.5)
+WIDTHS_BINS = (1.0, 1.7, 2.8, 4.8, 8.0)
+GAINS = (-0.4, 0.25, 0.5, 1.0, 2.5)
 TRIALS_AT_ONCE = 4  # keeps the scores of every template and rotation in the processor's cache
 
 _BIN = np.arange(BINS)
@@ -39,8 +40,7 @@ def trial_log_evidence(known: KnownTime, spans_s: Floats, fresh_from_s: Floats) 
     counts = np.diff(known.known_before(known.times_s).searchsorted(edges))
     middles = known.moment_of((edges[:, :-1] + edges[:, 1:]) / 2)
     places = ((middles - starts) / (ends - starts) * BINS).clip(0, BINS - 1).astype(int)
-    # A constant cancels between rotations, and taking it off keeps huge counts within float32.
-    excess = (counts - counts.mean(axis=1, keepdims=True)).astype(np.float32)
+    excess = steadied(counts).astype(np.float32)
 
     evidence = np.empty((len(spans_s), len(TEMPLATES)))
     for first in range(0, len(spans_s), TRIALS_AT_ONCE):
@@ -51,6 +51,18 @@ def trial_log_evidence(known: KnownTime, spans_s: Floats, fresh_from_s: Floats) 
         np.maximum(scores, -60, out=scores)  # beyond this exp is slow, and adds nothing to the mean
         evidence[some] -= np.log(np.exp(scores, out=scores).mean(axis=1))
     return evidence
+
+
+def steadied(counts: NDArray[np.number]) -> Floats:
+    """Each trial's counts about their mean, with less weight on bursts and on overdispersed trials.
+
+    Poisson counts near their mean are left almost as they are. Every rotation is treated alike, so this
+    changes the test's power and not its validity.
+    """
+    mean = counts.mean(axis=-1, keepdims=True)
+    softened = 2 * np.sqrt((counts + mean + 0.5) * (2 * mean + 0.5))
+    dispersion = np.fmax(ratio(counts.var(axis=-1, keepdims=True), mean), 1)
+    return (softened - softened.mean(axis=-1, keepdims=True)) / dispersion
 
 
 def log_mean_exp(values: Floats) -> Floats:
