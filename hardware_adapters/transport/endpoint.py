@@ -38,7 +38,7 @@ class Endpoint:
             socket.bind(self.address)
         except zmq.ZMQError as error:
             socket.close()
-            raise AdapterError(f"cannot listen on {self.address}: {os.strerror(error.errno)}") from error
+            raise AdapterError(f"cannot listen on {self.address}: {os.strerror(error.errno or 0)}") from error
         return socket
 
     def connect(self, kind: int, queue: int = 1000) -> zmq.Socket:
@@ -91,7 +91,7 @@ def _host_of(address: str) -> str:
 
 
 def _new_socket(kind: int, queue: int) -> zmq.Socket:
-    socket = zmq.Context.instance().socket(kind)
+    socket: zmq.Socket = zmq.Context.instance().socket(kind)
     socket.linger, socket.maxmsgsize = 0, MOST_FRAME_BYTES
     socket.sndhwm = socket.rcvhwm = queue
     return socket

@@ -138,7 +138,7 @@ class Publisher:
             return False
         self._socket.send(header, _LAST if counts is None else _MORE)
         if counts is not None:
-            self._socket.send(counts, _LAST)
+            self._socket.send(counts.data, _LAST)
         return True
 
 

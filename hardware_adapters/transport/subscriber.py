@@ -15,7 +15,9 @@ from hardware_adapters.transport.wire import CODEC, Arrival, End, Item, Subscrib
 
 SILENCE_S = 0.2
 _DONTWAIT = int(zmq.DONTWAIT)
-_CHECKS = {kind: TypeAdapter(kind) for kind in (Welcome, Arrival, DeviceEvent, SourceHealth, End)}
+_CHECKS: dict[type, TypeAdapter] = {
+    kind: TypeAdapter(kind) for kind in (Welcome, Arrival, DeviceEvent, SourceHealth, End)
+}
 
 
 class Subscriber:
@@ -31,7 +33,7 @@ class Subscriber:
     def receive(self, timeout_s: float = 0.0) -> Item | None:
         """The next item; None if there was none in time, or if it was unusable."""
         try:
-            if timeout_s and not self.socket.poll(1000 * timeout_s):
+            if timeout_s and not self.socket.poll(round(1000 * timeout_s)):
                 raise zmq.Again
             header = self.socket.recv(_DONTWAIT, copy=False)
         except zmq.Again:

@@ -1,0 +1,1 @@
+"""Everything that may take long: learning units and models, and the statistics."""

@@ -1,0 +1,163 @@
+"""From the loop's batches to units, time cells and the models that go back to the loop."""
+
+import copy
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+from rtservice.analyst.history import FieldHistory, UnknownHistory
+from rtservice.analyst.logbook import Logbook
+from rtservice.analyst.sessions import session_of
+from rtservice.analyst.time_cells import TimeCellWatch
+from rtservice.loop.batch import Batch
+from rtservice.loop.records import Lost
+from rtservice.loop.setup import Setup
+from rtservice.methods.session import FieldPotential, Session, Train
+from rtservice.phase.fitter import PhaseFitter
+from rtservice.phase.model import PhaseModel
+from rtservice.phase.tracker import Phases
+from rtservice.signal.field_potential import FieldFilter
+from rtservice.signal.spikes import ALL_CHANNELS, Unknown
+from rtservice.sorting.sorter import Sorter, Unit, Update
+from rtservice.stimulation.messages import Blank
+from task_bridge.errors import InputError
+from task_bridge.events import Interval
+from task_bridge.paradigm import Paradigm
+
+UPDATE_S = 0.25
+SETTLED_S = 0.25
+"""By then, every spike and artifact of a moment has been reported."""
+RECENT_PHASES_S = 6.0
+
+
+class Analyst:
+    """It keeps no clock, so the same batches give the same models. It can be pickled."""
+
+    def __init__(self, setup: Setup, paradigm: Paradigm | None, scratch: Path) -> None:
+        config, info = setup.config, setup.info
+        self.setup, self.paradigm = setup, paradigm
+        self.next_sample = 0
+        self.logbook = Logbook()
+        self.field_filter = FieldFilter(info, config.phase.mains_hz)
+        self.field_history = FieldHistory(scratch, len(info.channels))
+        self.sorter = Sorter(info, config.spikes, config.sorting, scratch) if setup.has_spikes else None
+        self.time_cells = TimeCellWatch(self)
+        self.phase_models: dict[int, PhaseModel] = {}
+        self.recent_phases: deque[Phases] = deque()
+        self.latest_batch: Batch | None = None
+        self._unknown = UnknownHistory(scratch, len(info.channels))
+        self._fitter = PhaseFitter(self.field_filter, setup.phase_channels(), config.phase)
+        self._update_sample = 0
+        if config.templates and self.sorter:
+            self.absorb(self.sorter.load_templates(_read_templates(config.templates)))
+
+    @property
+    def time_s(self) -> float:
+        return self.next_sample / self.setup.info.rate_hz
+
+    @property
+    def first_tick_s(self) -> float:
+        """The moment that the field potential's first value stands for."""
+        return (self.field_filter.decimation - 1) / self.setup.info.rate_hz - self.field_filter.delay_s
+
+    def take(self, batch: Batch) -> list[Any]:
+        """Returns the models that the loop should now use."""
+        self._ingest(batch)
+        if self.next_sample < self._update_sample:
+            return []
+        step = update_samples(self.setup)
+        self._update_sample = (self.next_sample // step + 1) * step
+        phase_models = self._fitter.update(self.field_history.stop_tick, self.field_history.read)
+        self.phase_models |= {model.channel: model for model in phase_models}
+        wire_models = self.absorb(self.sorter.update(self.next_sample)) if self.sorter else []
+        sequence_models = self.time_cells.update(self.time_s - SETTLED_S)
+        return [*phase_models, *wire_models, *(sequence_models if self.setup.config.stimulation else ())]
+
+    def finish(self) -> None:
+        if self.sorter:
+            self.absorb(self.sorter.finish(self.next_sample))
+        self.time_cells.update(self.time_s + SETTLED_S, all_rebuilds=True)
+
+    def absorb(self, update: Update) -> list[Any]:
+        """Take in what the sorter has changed, by itself or for the operator, and return its models."""
+        self.time_cells.relabelled(update.relabelled)
+        self.logbook.unit_changes += update.changes
+        return list(update.models)
+
+    def models(self) -> list[Any]:
+        """All that a new loop needs."""
+        wire_models = self.sorter.models() if self.sorter else []
+        sequence_models = self.time_cells.models.values() if self.setup.config.stimulation else ()
+        return [*self.phase_models.values(), *wire_models, *sequence_models]
+
+    def units(self) -> list[Unit]:
+        return self.sorter.units() if self.sorter else []
+
+    def trains(self, units: list[Unit], start_s: float = 0.0, end_s: float | None = None) -> list[Train]:
+        if not self.sorter:
+            return []
+        rate_hz, names, regions = self.setup.info.rate_hz, self.setup.info.names, self.setup.montage.regions
+        first, stop = max(0, int(start_s * rate_hz)), None if end_s is None else int(end_s * rate_hz) + 1
+        unknown_s = {c: self._unknown.since(c, first) / rate_hz for c in {unit.channel for unit in units}}
+        return [
+            Train(
+                unit.name,
+                self.sorter.spike_samples(unit.channel, unit.number, first, stop) / rate_hz,
+                unknown_s[unit.channel],
+                names[unit.channel],
+                regions[unit.channel],
+            )
+            for unit in units
+        ]
+
+    def session(self) -> Session:
+        """A snapshot, which another thread may study while more batches are taken."""
+        history, field_filter, channel = copy.copy(self.field_history), self.field_filter, self.setup.channel
+        start_s = self.first_tick_s
+
+        def field_potential(name: str) -> FieldPotential:
+            return FieldPotential(
+                history.read(channel(name), 0, history.stop_tick), field_filter.rate_hz, start_s
+            )
+
+        trains, intervals = self.trains(self.time_cells.followed()), self.time_cells.intervals
+        return session_of(trains, intervals, self.logbook.events, self.paradigm, self.time_s, field_potential)
+
+    def _ingest(self, batch: Batch) -> None:
+        # Batches go missing when a process is restarted, and that time is as unknown as a gap.
+        unknown = list(batch.unknown)
+        if batch.first_sample > self.next_sample:
+            unknown.insert(0, _unseen(self.next_sample, batch.first_sample))
+        if self.sorter:
+            self.sorter.add(batch.spikes, unknown)
+        for sample, message in batch.log:
+            self.logbook.add(sample, message)
+            if isinstance(message, Lost | Blank):
+                # The spike path tells of these only once they are over, which may be too late.
+                unknown.append(_unseen(message.first_sample, message.stop_sample))
+            elif isinstance(message, Interval):
+                self.time_cells.saw(message)
+        self._unknown.add(unknown)
+        for field in batch.fields:
+            self.field_history.add(field)
+        self.next_sample, self.latest_batch = batch.stop_sample, batch
+        if batch.phases:
+            self.recent_phases.append(batch.phases)
+        oldest = self.next_sample - RECENT_PHASES_S * self.setup.info.rate_hz
+        while self.recent_phases and self.recent_phases[0].sample[-1] < oldest:
+            self.recent_phases.popleft()
+
+
+def update_samples(setup: Setup) -> int:
+    return round(UPDATE_S * setup.info.rate_hz)
+
+
+def _unseen(first_sample: int, stop_sample: int) -> Unknown:
+    return Unknown(ALL_CHANNELS, first_sample, stop_sample, "gap", first_sample)
+
+
+def _read_templates(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the templates {path}: {error.strerror}") from error

@@ -1,0 +1,113 @@
+"""Keeps the time fields and the decoder in step with the task and with the sorter."""
+
+from collections.abc import Iterable
+from typing import Protocol
+
+from rtservice.methods.session import Train
+from rtservice.signal.spikes import UNSORTED
+from rtservice.sorting.sorter import Unit
+from rtservice.time_cells.decoder import DecoderTrack
+from rtservice.time_cells.fields import FieldSummary, TimeFields
+from rtservice.time_cells.model import SequenceModel
+from task_bridge.events import Interval
+
+REBUILDS_PER_UPDATE = 16
+DECODE_EVERY_S = 0.5
+
+
+class Units(Protocol):
+    def units(self) -> list[Unit]: ...
+
+    def trains(self, units: list[Unit], start_s: float = 0.0, end_s: float | None = None) -> list[Train]: ...
+
+
+class TimeCellWatch:
+    def __init__(self, source: Units) -> None:
+        self.fields = TimeFields()
+        self.intervals: list[Interval] = []
+        """The complete ones that the fields hold."""
+        self.models: dict[str, SequenceModel] = {}
+        self.decoders: dict[str, DecoderTrack] = {}
+        self._source = source
+        self._news: list[Interval] = []
+        self._current: dict[str, int] = {}
+        """The units whose fields are up to date, and their channels."""
+        self._summaries: dict[str, list[FieldSummary]] = {}
+        self._held: set[str] = set()
+        self._decoding: dict[str, tuple[int, float]] = {}
+        """By kind: the open trial, and how far it has been decoded."""
+
+    def followed(self) -> list[Unit]:
+        return [unit for unit in self._source.units() if unit.grade != "noise"]
+
+    def confirmed(self) -> set[str]:
+        """Multi-unit activity is left out: it is no cell."""
+        return self.fields.time_cells() & {unit.name for unit in self.followed() if unit.number != UNSORTED}
+
+    def summaries(self, kind: str) -> list[FieldSummary]:
+        """Kept until the fields change, since every viewer asks for them."""
+        if kind not in self._summaries:
+            self._summaries[kind] = self.fields.summaries(kind)
+        return self._summaries[kind]
+
+    def saw(self, interval: Interval) -> None:
+        self._news.append(interval)
+
+    def relabelled(self, channels: Iterable[int]) -> None:
+        changed = set(channels)
+        self._current = {name: channel for name, channel in self._current.items() if channel not in changed}
+
+    def update(self, until_s: float, all_rebuilds: bool = False) -> list[SequenceModel]:
+        """Returns the models that have changed."""
+        units, changed = self.followed(), set()
+        if self._follow(units, len(units) if all_rebuilds else REBUILDS_PER_UPDATE):
+            changed |= set(self.fields.kinds)
+        while self._news and (self._news[0].end_s or self._news[0].start_s) <= until_s:
+            interval = self._news.pop(0)
+            if interval.end_s is None:
+                self._begin(interval)
+            else:
+                self._end(interval, interval.end_s, units)
+                changed.add(interval.kind)
+        for kind, (_, decoded_s) in self._decoding.items():
+            if until_s >= decoded_s + DECODE_EVERY_S:
+                self._decode(kind, until_s, units)
+        self._summaries = {kind: kept for kind, kept in self._summaries.items() if kind not in changed}
+        models = {kind: model for kind in sorted(changed) if (model := self.fields.sequence_model(kind))}
+        self.models |= models
+        return list(models.values())
+
+    def _follow(self, units: list[Unit], most_rebuilds: int) -> bool:
+        """Drop the units that are gone, and rebuild the new and the relabelled. True if anything changed."""
+        gone = self._held - {unit.name for unit in units}
+        for name in gone:
+            self.fields.drop(name)
+            self._current.pop(name, None)
+        stale = [unit for unit in units if unit.name not in self._current][:most_rebuilds]
+        for train in self._source.trains(stale) if self.intervals else ():
+            self.fields.rebuild(train, self.intervals)
+        self._current |= {unit.name: unit.channel for unit in stale}
+        self._held = (self._held - gone) | set(self._current)
+        return bool(gone or stale)
+
+    def _begin(self, interval: Interval) -> None:
+        track = self.decoders.setdefault(interval.kind, DecoderTrack())
+        track.begin(self.fields.sequence_model(interval.kind), interval.start_s)
+        self._decoding[interval.kind] = (interval.trial, interval.start_s)
+
+    def _end(self, interval: Interval, end_s: float, units: list[Unit]) -> None:
+        if self._decoding.get(interval.kind, (None,))[0] == interval.trial:
+            self._decode(interval.kind, end_s, units)
+            del self._decoding[interval.kind]
+        if interval.status == "complete":
+            current = [unit for unit in units if unit.name in self._current]
+            self.fields.add(interval, self._source.trains(current, interval.start_s, end_s))
+            self.intervals.append(interval)
+
+    def _decode(self, kind: str, until_s: float, units: list[Unit]) -> None:
+        trial, decoded_s = self._decoding[kind]
+        if kind in self.models:
+            self.decoders[kind].advance(
+                self._source.trains(units, decoded_s - DECODE_EVERY_S, until_s), until_s
+            )
+        self._decoding[kind] = (trial, until_s)

@@ -1,0 +1,58 @@
+"""What the person at the bedside must know, and what to do about it."""
+
+import time
+
+from rtservice.api.models import Alarm
+from rtservice.api.service import Service
+from rtservice.processes.board import ROLES
+from rtservice.processes.faults import silent_roles
+
+LOW_DISK_S = 3600.0
+BEHIND_S = 10.0
+RECENT_S = 60.0
+POOR_SYNC_MS = 20.0
+ADVICE = {
+    "adapter": "Check the amplifier and its network cable; the stream is picked up again by itself.",
+    "signal": "Check that the amplifier is acquiring, and its network cable.",
+    "recorder": "Free space on the disk, or check its cable. Signal is being lost until then.",
+    "journal": "Free space on the disk, then start a new run before stimulating.",
+    "task": "Check the task laptop and its network; the task is picked up again by itself.",
+    "output": "Check the stimulator's cable, then start a new run before stimulating.",
+}
+RESTARTING = "It is restarted by itself; if this stays, start a new run."
+
+
+def alarms(service: Service, disk_left_s: float | None) -> list[Alarm]:
+    errors = [Alarm(level="error", text=text) for text in _errors(service)]
+    return errors + [Alarm(level="warning", text=text) for text in _warnings(service, disk_left_s)]
+
+
+def _errors(service: Service) -> list[str]:
+    if service.board.stream_ended or service.loop is None:
+        return []
+    found = dict(service.loop.faults)
+    if "loop" in silent_roles(service.board, time.perf_counter()):
+        found = {"loop": service.board.loop.problem or "the loop process is not answering"}
+    return [f"{_sentence(text)} {ADVICE.get(name, RESTARTING)}" for name, text in found.items()]
+
+
+def _warnings(service: Service, disk_left_s: float | None) -> list[str]:
+    board, info, loop, task = service.board, service.info, service.loop, service.task
+    if info is None or loop is None:
+        return []
+    texts = [*loop.source.warnings, *(task.warnings if task else ())]
+    for role in ROLES:
+        post = board.post(role)
+        if post.restarts and time.perf_counter() - post.restarted_s < RECENT_S:
+            texts.append(f"The {role} process was restarted, which disarms stimulation. Recording goes on.")
+    if disk_left_s is not None and disk_left_s < LOW_DISK_S:
+        texts.append(f"The disk has room for {disk_left_s / 60:.0f} more minutes. Free some space now.")
+    if (behind_s := (board.loop.sample - board.analyst.sample) / info.rate_hz) > BEHIND_S:
+        texts.append(f"The analysis is {behind_s:.0f} s behind the signal. Close other programs.")
+    if task and (task.sync_error_ms or 0) > POOR_SYNC_MS:
+        texts.append(f"The task's clock is known to only {task.sync_error_ms:.0f} ms. Check the sync cable.")
+    return [_sentence(text) for text in texts]
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:].removesuffix(".") + "."

@@ -1,0 +1,80 @@
+"""The API's questions and commands, as the analyst process answers them."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from pydantic_core import to_json
+
+from rtservice.analyst.analyst import Analyst
+from rtservice.analyst.background import BackgroundMethods
+from rtservice.api import signal_views, task_views, unit_views
+from rtservice.api.stimulation_views import StimulationViews
+from rtservice.processes.messages import AnalystStatus
+from rtservice.signal.spikes import UNSORTED
+from rtservice.sorting.sorter import Sorter, Update
+from task_bridge.errors import InputError
+
+
+class Answers:
+    def __init__(
+        self, analyst: Analyst, methods: BackgroundMethods, send: Callable[[Iterable[Any]], None]
+    ) -> None:
+        """`send` takes models for the loop."""
+        self._analyst, self._methods, self._send = analyst, methods, send
+        self._stimulation = StimulationViews(analyst)
+        channel, sorter = analyst.setup.channel, self._sorter
+        self._reads: dict[str, Callable[..., Any]] = {
+            "channels": lambda: signal_views.channels(analyst),
+            "phase": lambda channel: signal_views.phase(analyst, channel),
+            "units": lambda: unit_views.units(analyst),
+            "unit": lambda unit: unit_views.unit_detail(analyst, methods, unit),
+            "time_fields": lambda interval: unit_views.time_fields(analyst, interval),
+            "decoder": lambda interval: task_views.decoder(analyst, interval),
+            "events": lambda last: task_views.events(analyst, last),
+            "method": lambda method: task_views.method(methods, method),
+            "notes": lambda: task_views.notes(analyst),
+            "stimulation": self._stimulation.history,
+            "templates": lambda: sorter().templates(),
+        }
+        self._commands: dict[str, Callable[..., Update]] = {
+            "exclude": lambda wire, excluded: sorter().exclude(channel(wire), excluded),
+            "relearn": lambda wire: sorter().relearn(channel(wire)),
+            "reject": lambda unit: sorter().reject(unit),
+            "merge": lambda units: sorter().merge(units),
+            "load_templates": lambda content: sorter().load_templates(content),
+        }
+
+    def answer(self, name: str, arguments: dict[str, Any]) -> tuple[int, bytes]:
+        """An HTTP status, and the body or else the reason."""
+        try:
+            if name in self._commands:
+                self._send(self._analyst.absorb(self._commands[name](**arguments)))
+                return 200, b""
+            view = self._reads[name](**arguments)
+            return 200, view if isinstance(view, bytes) else to_json(view, inf_nan_mode="null")
+        except InputError as error:
+            return 409 if name in self._commands else 404, str(error).encode()
+        except Exception as error:
+            # A view that fails must not take the sorting and the verdicts with it.
+            logging.getLogger(__name__).exception("The answer to %s failed.", name)
+            return 500, repr(error).encode()
+
+    def status(self) -> AnalystStatus:
+        watch, logbook = self._analyst.time_cells, self._analyst.logbook
+        return AnalystStatus(
+            units=sum(unit.number != UNSORTED for unit in watch.followed()),
+            time_cells=len(watch.confirmed()),
+            complete=dict(Counter(interval.kind for interval in watch.intervals)),
+            left_out=sum(
+                interval.status not in ("open", "complete") for interval in logbook.intervals.values()
+            ),
+            markers=len(logbook.events),
+            outcomes=dict(logbook.outcomes),
+        )
+
+    def _sorter(self) -> Sorter:
+        if self._analyst.sorter is None:
+            raise InputError("this signal is too slow for spikes, so it has no units")
+        return self._analyst.sorter

@@ -1,0 +1,44 @@
+"""The application: the guard, the routes and the page."""
+
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from rtservice.api import controls, reads
+from rtservice.api.guard import Guard
+from rtservice.api.service import Service
+
+WEB = Path(__file__).parents[1] / "web"
+
+
+def create_app(service: Service) -> FastAPI:
+    # The interactive documentation is left out because it loads from the internet.
+    app = FastAPI(
+        title="rtservice",
+        version=version("rtservice"),
+        description="Live state and control. Times are seconds from the first sample.",
+        docs_url=None,
+        redoc_url=None,
+        lifespan=lambda _: service.connected(),
+    )
+    app.state.service = service
+    app.add_middleware(Guard, server=service.plan.config.server, token=service.plan.token)
+    app.include_router(reads.router)
+    app.include_router(controls.router)
+    app.mount("/static", StaticFiles(directory=WEB))
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> FileResponse:
+        return FileResponse(WEB / "index.html")
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> JSONResponse:
+        """One line like every other refusal, and without the input, which may not even be text."""
+        problems = (f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}" for problem in error.errors())
+        return JSONResponse({"detail": "; ".join(problems).encode(errors="replace").decode()}, 422)
+
+    return app

@@ -1,0 +1,339 @@
+"""What the API sends and takes. Times are seconds from the first sample."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+API_VERSION = 1
+Name = Annotated[str, StringConstraints(min_length=1, max_length=200)]
+Cell = str | int | float | bool | None
+
+
+class View(BaseModel):
+    model_config = ConfigDict(from_attributes=True, use_attribute_docstrings=True)
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class Problem(View):
+    detail: str
+
+
+class Alarm(View):
+    level: Literal["warning", "error"]
+    text: str
+    """What happened, and what to do about it."""
+
+
+class ProcessHealth(View):
+    role: str
+    pid: int
+    alive: bool
+    restarts: int
+
+
+class Health(View):
+    ok: bool
+    processes: list[ProcessHealth]
+
+
+class SourceState(View):
+    kind: Literal["live", "replay", "simulation"]
+    description: str
+    rate_hz: float
+    channels: int
+    speed: float
+    paused: bool
+    ended: bool
+    missing_packets: int
+    repeated_packets: int
+    reordered_packets: int
+    corrupt_packets: int
+    clipped_samples: int
+
+
+class RecordingState(View):
+    state: Literal["off", "recording", "failing"]
+    folder: str | None
+    disk_left_s: float | None
+
+
+class IntervalView(View):
+    kind: str
+    trial: int
+    start_s: float
+    end_s: float | None
+    status: Literal["open", "complete", "aborted", "paused", "unclosed"]
+    condition: str
+    expected_s: float | None
+
+
+class TaskState(View):
+    connected: bool
+    sync_method: str
+    """pulses, arrival, amplifier, table or none."""
+    sync_error_ms: float | None
+    markers: int
+    lost_markers: int
+    open: list[IntervalView]
+    complete: dict[str, int]
+    """Intervals analysed so far, by kind."""
+    left_out: int
+
+
+class StimulationState(View):
+    configured: bool
+    armed: bool
+    operator: str
+    reason: str
+    """Why it is disarmed."""
+    vetoes: list[str]
+    pulses: int
+    shams: int
+    refusals: int
+
+
+class State(View):
+    version: int = API_VERSION
+    subject: str
+    time_s: float
+    samples: int
+    lost_samples: int
+    data_age_ms: float | None
+    loop_us_per_block: float
+    units: int
+    time_cells: int
+    """Sorted units confirmed so far, in any kind of interval. Multi-unit activity does not count."""
+    source: SourceState | None
+    """None until the stream has been found."""
+    recording: RecordingState
+    task: TaskState
+    stimulation: StimulationState
+    alarms: list[Alarm]
+
+
+class ChannelView(View):
+    index: int
+    name: str
+    bundle: str
+    region: str
+    noise_uv: float | None
+    rate_hz: float
+    dead: bool
+    excluded: bool
+    units: list[str]
+    has_phase: bool
+    theta_hz: float | None
+    has_rhythm: bool
+
+
+class Trace(View):
+    start_s: float
+    step_s: float
+    microvolts: list[float | None]
+
+
+class UnitView(View):
+    name: str
+    channel: str
+    region: str
+    grade: Literal["single", "multi", "noise"]
+    sorted: bool
+    """False for a wire's unsorted spikes, followed as multi-unit activity."""
+    spikes: int
+    quality: dict[str, Cell]
+    waveform_uv: list[float]
+    time_cell_in: list[str]
+
+
+class TimeField(View):
+    peak_s: float
+    start_s: float
+    end_s: float
+
+
+class Tuning(View):
+    """One unit in one kind of interval. Curves are in equal bins of the interval."""
+
+    unit: str
+    interval: str
+    trials: int
+    duration_s: float
+    rates_hz: list[float | None]
+    odd_rates_hz: list[float | None]
+    even_rates_hz: list[float | None]
+    fields: list[TimeField]
+    peak_s: float | None
+    rho: float | None
+    p_value: float
+    is_time_cell: bool
+    log_evidence: list[float]
+    """After each trial. The verdict is reached, for good, when it passes `log_threshold`."""
+
+
+class TimeFieldsView(View):
+    interval: str | None
+    intervals: list[str]
+    log_threshold: float
+    tunings: list[Tuning]
+
+
+class VerdictView(View):
+    method: str
+    unit: str
+    interval: str
+    p_value: float | None
+    shuffle_p_value: float | None
+    is_time_cell: bool
+    peak_s: float | None
+    single_look: bool
+    """A published test, valid only if it is read once: its false rate grows with every look."""
+
+
+class UnitInterval(View):
+    tuning: Tuning
+    raster_s: list[list[float]]
+    """Spike times from each trial's start."""
+    phase_times_s: list[float]
+    phases_rad: list[float]
+
+
+class UnitDetail(View):
+    unit: UnitView
+    waveform_step_ms: float
+    waveform_sd_uv: list[float]
+    examples_uv: list[list[float]]
+    isi_edges_ms: list[float]
+    isi_counts: list[int]
+    intervals: list[UnitInterval]
+    verdicts: list[VerdictView]
+
+
+class PhaseView(View):
+    channel: str
+    theta_hz: float | None
+    has_rhythm: bool
+    lead_s: float
+    field: Trace
+    times_s: list[float]
+    """Of the last sample used; each phase is a forecast for `lead_s` later."""
+    phases_rad: list[float | None]
+    confidence: list[float | None]
+
+
+class DecoderView(View):
+    interval: str
+    true_s: list[float]
+    decoded_s: list[float | None]
+    """In the current trial, or the last one."""
+    trials: int
+    error_s: float | None
+    chance_error_s: float | None
+    """Mean absolute errors so far."""
+
+
+class EventView(View):
+    time_s: float
+    name: str
+    duration_s: float | None
+    fields: dict[str, Cell]
+
+
+class EventsView(View):
+    events: list[EventView]
+    intervals: list[IntervalView]
+
+
+class MatrixView(View):
+    title: str
+    values: list[list[float | None]]
+    value_label: str
+    row_label: str
+    column_label: str
+    row_range: tuple[float, float]
+    column_range: tuple[float, float]
+
+
+class MethodView(View):
+    name: str
+    intervals: int
+    """How many it had when it last ran."""
+    verdicts: list[VerdictView]
+    tables: dict[str, list[dict[str, Cell]]]
+    matrices: list[MatrixView]
+    notes: list[str]
+
+
+class DecisionView(View):
+    time_s: float
+    due_s: float
+    rule: str
+    outcome: Literal["pulse", "sham", "refused", "dropped"]
+    reason: str
+    estimate: dict[str, float | None]
+
+
+class Dose(View):
+    name: str
+    used: float
+    limit: float
+
+
+class PhaseHit(View):
+    rule: str
+    sham: bool
+    """A real pulse disturbs the signal that it is scored on, so only shams are a fair measure."""
+    phase_rad: float
+
+
+class StimulationHistory(View):
+    loopback_latency_ms: float | None
+    decisions: list[DecisionView]
+    """The latest, oldest first."""
+    phases_hit: list[PhaseHit]
+
+
+class StimulationView(StimulationHistory):
+    state: StimulationState
+    fingerprint: str
+    settings: dict[str, object] | None
+    """The rules and limits that the fingerprint stands for."""
+    doses: list[Dose]
+
+
+class NoteView(View):
+    time_s: float
+    text: str
+
+
+class ArmRequest(Request):
+    operator: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+    fingerprint: Name
+
+
+class NoteRequest(Request):
+    text: Annotated[str, StringConstraints(min_length=1, max_length=2000)]
+
+
+class PaceRequest(Request):
+    speed: Annotated[float, Field(ge=0.1, le=100)] | None = None
+    paused: bool | None = None
+
+
+class ExcludeRequest(Request):
+    channel: Name
+    excluded: bool = True
+
+
+class RelearnRequest(Request):
+    channel: Name
+
+
+class RejectRequest(Request):
+    unit: Name
+
+
+class MergeRequest(Request):
+    units: Annotated[list[Name], Field(min_length=2, max_length=32)]

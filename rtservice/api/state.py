@@ -1,0 +1,121 @@
+"""The service's state at this moment, from the board and the latest statuses."""
+
+import contextlib
+import shutil
+import time
+
+from hardware_adapters.stream import SourceHealth
+from rtservice.api import models
+from rtservice.api.alarms import alarms
+from rtservice.api.service import Service
+from rtservice.processes.board import ROLES
+from rtservice.processes.faults import silent_roles
+
+
+def health(service: Service) -> models.Health:
+    board, silent = service.board, silent_roles(service.board, time.perf_counter())
+    posts = {role: board.post(role) for role in ROLES if board.post(role).pid}
+    processes = [
+        models.ProcessHealth(role=role, pid=post.pid, alive=role not in silent, restarts=post.restarts)
+        for role, post in posts.items()
+    ]
+    return models.Health(ok=not silent and service.loop is not None, processes=processes)
+
+
+def state(service: Service) -> models.State:
+    board, info, loop, analyst = service.board, service.info, service.loop, service.analyst
+    recording = _recording(service)
+    return models.State(
+        subject=service.plan.config.subject,
+        time_s=board.loop.sample / info.rate_hz if info else 0.0,
+        samples=board.samples,
+        lost_samples=board.lost_samples,
+        data_age_ms=1000 * (time.perf_counter() - board.loop.sample_s + info.delay_s)
+        if loop and info
+        else None,
+        loop_us_per_block=loop.us_per_block if loop else 0.0,
+        units=analyst.units if analyst else 0,
+        time_cells=analyst.time_cells if analyst else 0,
+        source=_source(service),
+        recording=recording,
+        task=_task(service),
+        stimulation=stimulation(service),
+        alarms=alarms(service, recording.disk_left_s),
+    )
+
+
+def stimulation(service: Service) -> models.StimulationState:
+    gate = service.loop.gate if service.loop else None
+    outcomes = service.analyst.outcomes if service.analyst else {}
+    # A loop that is restarting has not yet said that it is disarmed, but it is.
+    restarting = not service.board.loop.beat_s or service.board.loop.done
+    return models.StimulationState(
+        configured=service.plan.config.stimulation is not None,
+        armed=bool(gate and gate.armed and not restarting),
+        operator=gate.operator if gate else "",
+        reason=gate.reason if gate and not restarting else "the loop is not running",
+        vetoes=list(gate.vetoes) if gate else [],
+        pulses=outcomes.get("pulse", 0),
+        shams=outcomes.get("sham", 0),
+        refusals=outcomes.get("refused", 0) + outcomes.get("dropped", 0),
+    )
+
+
+def doses(service: Service) -> list[models.Dose]:
+    if not (service.loop and (gate := service.loop.gate)):
+        return []
+    return [
+        models.Dose(name="Triggers in all", used=gate.total, limit=gate.max_total),
+        models.Dose(
+            name=f"Triggers in the last {gate.window_s:g} s", used=gate.in_window, limit=gate.max_in_window
+        ),
+    ]
+
+
+def _source(service: Service) -> models.SourceState | None:
+    if service.info is None:
+        return None
+    info, board = service.info, service.board
+    counts = service.loop.source if service.loop else SourceHealth()
+    return models.SourceState(
+        kind=info.kind,
+        description=info.description,
+        rate_hz=info.rate_hz,
+        channels=len(info.channels),
+        speed=board.speed,
+        paused=board.paused,
+        ended=board.stream_ended,
+        missing_packets=counts.missing_packets,
+        repeated_packets=counts.repeated_packets,
+        reordered_packets=counts.reordered_packets,
+        corrupt_packets=counts.corrupt_packets,
+        clipped_samples=counts.clipped_samples,
+    )
+
+
+def _recording(service: Service) -> models.RecordingState:
+    folder, info, board = service.plan.record, service.info, service.board
+    if folder is None:
+        return models.RecordingState(state="off", folder=None, disk_left_s=None)
+    left_s = None
+    if info:
+        with contextlib.suppress(OSError):
+            left_s = shutil.disk_usage(folder).free / (2 * len(info.channels) * info.rate_hz)
+    failing = board.recorder.problem or "recorder" in silent_roles(board, time.perf_counter())
+    return models.RecordingState(
+        state="failing" if failing else "recording", folder=str(folder), disk_left_s=left_s
+    )
+
+
+def _task(service: Service) -> models.TaskState:
+    link, analyst, schedule = service.task, service.analyst, service.plan.schedule
+    return models.TaskState(
+        connected=link.connected if link else bool(schedule.events),
+        sync_method=link.sync_method if link else schedule.sync_method,
+        sync_error_ms=link.sync_error_ms if link else schedule.sync_error_ms,
+        markers=analyst.markers if analyst else 0,
+        lost_markers=link.lost_markers if link else 0,
+        open=[models.IntervalView.model_validate(i) for i in (service.loop.open if service.loop else ())],
+        complete=analyst.complete if analyst else {},
+        left_out=analyst.left_out if analyst else 0,
+    )

@@ -1,0 +1,53 @@
+"""The task, and what the methods make of it."""
+
+from typing import Any
+
+from rtservice.analyst.analyst import Analyst
+from rtservice.analyst.background import BackgroundMethods
+from rtservice.api import models
+from rtservice.api.numbers import listed
+from rtservice.report.tables import is_single_look
+from task_bridge.errors import InputError
+
+
+def events(analyst: Analyst, last: int) -> models.EventsView:
+    logbook = analyst.logbook
+    latest = {"events": logbook.events[-last:], "intervals": list(logbook.intervals.values())[-last:]}
+    return models.EventsView.model_validate(latest, from_attributes=True)
+
+
+def notes(analyst: Analyst) -> list[models.NoteView]:
+    rate_hz = analyst.setup.info.rate_hz
+    return [models.NoteView(time_s=sample / rate_hz, text=text) for sample, text in analyst.logbook.notes]
+
+
+def decoder(analyst: Analyst, interval: str) -> models.DecoderView:
+    track = analyst.time_cells.decoders.get(interval)
+    if track is None:
+        raise InputError(f"no interval of the kind {interval!r} has begun")
+    if (summary := track.summary()) is None:
+        return models.DecoderView(
+            interval=interval, true_s=[], decoded_s=[], trials=0, error_s=None, chance_error_s=None
+        )
+    traces = {"true_s": listed(summary.true_s), "decoded_s": listed(summary.decoded_s)}
+    return models.DecoderView.model_validate(vars(summary) | traces)
+
+
+def method(methods: BackgroundMethods, name: str) -> models.MethodView:
+    if name not in methods.latest:
+        raise InputError(f"the method {name!r} is not running: choose it with --methods")
+    intervals, findings = methods.latest[name]
+    return models.MethodView(
+        name=name,
+        intervals=intervals,
+        verdicts=[verdict_view(name, verdict) for verdict in findings.verdicts],
+        tables={stem: [dict(row) for row in rows] for stem, rows in findings.tables.items()},
+        matrices=[models.MatrixView(**vars(m) | {"values": listed(m.values)}) for m in findings.matrices],
+        notes=findings.notes,
+    )
+
+
+def verdict_view(method: str, verdict: Any) -> models.VerdictView:
+    """Of a Verdict, or of a FieldSummary, which has the same fields but for the shuffle."""
+    labels = {"method": method, "single_look": is_single_look(method), "shuffle_p_value": None}
+    return models.VerdictView.model_validate(labels | vars(verdict))

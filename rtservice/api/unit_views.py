@@ -1,0 +1,135 @@
+"""The units and their time fields."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from rtservice.analyst.analyst import Analyst
+from rtservice.analyst.background import BackgroundMethods
+from rtservice.api import models
+from rtservice.api.numbers import listed
+from rtservice.api.task_views import verdict_view
+from rtservice.methods.session import Train
+from rtservice.phase.reference import reference_phase
+from rtservice.report.tables import is_single_look, quality_of
+from rtservice.signal.spikes import UNSORTED
+from rtservice.sorting.quality import INTERVAL_EDGES_MS, Unit
+from rtservice.time_cells.evidence import ALPHA
+from rtservice.time_cells.fields import FieldSummary
+from task_bridge.errors import InputError
+from task_bridge.events import Interval
+
+MOST_RASTER_TRIALS, MOST_PHASE_TRIALS = 200, 30
+USUAL_THETA_HZ, PHASE_MARGIN_S = 5.0, 1.0
+
+
+def units(analyst: Analyst) -> list[models.UnitView]:
+    confirmed = _confirmed(analyst)
+    return [_unit(analyst, unit, confirmed) for unit in analyst.units()]
+
+
+def time_fields(analyst: Analyst, interval: str | None) -> models.TimeFieldsView:
+    fields = analyst.time_cells.fields
+    cells = Counter(kind for kinds in _confirmed(analyst).values() for kind in kinds)
+    interval = interval or max(fields.kinds, key=cells.__getitem__, default=None)
+    if interval is not None and interval not in fields.kinds:
+        raise InputError(f"no interval of the kind {interval!r} has been completed")
+    return models.TimeFieldsView(
+        interval=interval,
+        intervals=list(fields.kinds),
+        log_threshold=-math.log(ALPHA),
+        tunings=[_tuning(summary) for summary in analyst.time_cells.summaries(interval)] if interval else [],
+    )
+
+
+def unit_detail(analyst: Analyst, methods: BackgroundMethods, name: str) -> models.UnitDetail:
+    unit = next((unit for unit in analyst.units() if unit.name == name), None)
+    if unit is None:
+        raise InputError(f"there is no unit {name!r}")
+    watch, (train,) = analyst.time_cells, analyst.trains([unit])
+    summaries = [summary for kind in watch.fields.kinds if (summary := watch.fields.summary(name, kind))]
+    published = [
+        (method, findings) for method, (_, findings) in methods.latest.items() if is_single_look(method)
+    ]
+    return models.UnitDetail(
+        unit=_unit(analyst, unit, _confirmed(analyst)),
+        waveform_step_ms=1000 / analyst.setup.info.rate_hz,
+        waveform_sd_uv=listed(unit.sd_uv, 1),
+        examples_uv=listed(unit.examples_uv, 1),
+        isi_edges_ms=listed(INTERVAL_EDGES_MS),
+        isi_counts=unit.interval_counts.tolist(),
+        intervals=[_unit_interval(analyst, unit, train, summary) for summary in summaries],
+        verdicts=[
+            *(verdict_view("live", summary) for summary in summaries),
+            *(
+                verdict_view(method, v)
+                for method, findings in published
+                for v in findings.verdicts
+                if v.unit == name
+            ),
+        ],
+    )
+
+
+def _confirmed(analyst: Analyst) -> dict[str, list[str]]:
+    """By unit, the kinds of interval in which it is a time cell."""
+    confirmed: dict[str, list[str]] = {}
+    for kind in analyst.time_cells.fields.kinds:
+        for summary in analyst.time_cells.summaries(kind):
+            if summary.is_time_cell:
+                confirmed.setdefault(summary.unit, []).append(kind)
+    return confirmed
+
+
+def _unit(analyst: Analyst, unit: Unit, confirmed: dict[str, list[str]]) -> models.UnitView:
+    return models.UnitView(
+        name=unit.name,
+        channel=analyst.setup.info.channels[unit.channel].name,
+        region=analyst.setup.montage.regions[unit.channel],
+        grade=unit.grade,
+        sorted=unit.number != UNSORTED,
+        spikes=unit.spikes,
+        quality=quality_of(unit),
+        waveform_uv=listed(unit.mean_uv, 1),
+        time_cell_in=confirmed.get(unit.name, []),
+    )
+
+
+def _tuning(summary: FieldSummary) -> models.Tuning:
+    curves = ("rates_hz", "odd_rates_hz", "even_rates_hz", "log_evidence")
+    return models.Tuning.model_validate(
+        vars(summary) | {name: listed(getattr(summary, name), 2) for name in curves}
+    )
+
+
+def _unit_interval(analyst: Analyst, unit: Unit, train: Train, summary: FieldSummary) -> models.UnitInterval:
+    trials = [trial for trial in analyst.time_cells.intervals if trial.kind == summary.interval]
+    trials = trials[-MOST_RASTER_TRIALS:]
+    spikes_s = [
+        train.times_s[slice(*np.searchsorted(train.times_s, (t.start_s, t.end_s or 0)))] for t in trials
+    ]
+    raster_s = [times_s - trial.start_s for trial, times_s in zip(trials, spikes_s, strict=True)]
+    recent = list(zip(trials, spikes_s, strict=True))[-MOST_PHASE_TRIALS:]
+    phases = np.concatenate([_phases_at(analyst, unit.channel, trial, times_s) for trial, times_s in recent])
+    known = np.isfinite(phases)
+    return models.UnitInterval(
+        tuning=_tuning(summary),
+        raster_s=[listed(times_s) for times_s in raster_s],
+        phase_times_s=listed(np.concatenate(raster_s[-MOST_PHASE_TRIALS:])[known]),
+        phases_rad=listed(phases[known], 2),
+    )
+
+
+def _phases_at(analyst: Analyst, channel: int, trial: Interval, times_s: np.ndarray) -> np.ndarray:
+    """Zero-phase, on the unit's own wire, at the theta peak of its bundle."""
+    bundles, rate_hz = analyst.setup.montage.bundles, analyst.field_filter.rate_hz
+    peaks_hz = (
+        model.theta_hz for wire, model in analyst.phase_models.items() if bundles[wire] == bundles[channel]
+    )
+    first = int((trial.start_s - PHASE_MARGIN_S) * rate_hz)
+    microvolts = analyst.field_history.read(
+        channel, first, int(((trial.end_s or 0) + PHASE_MARGIN_S) * rate_hz)
+    )
+    ticks = np.rint((times_s - analyst.first_tick_s) * rate_hz).astype(int) - first
+    return reference_phase(microvolts, rate_hz, next(peaks_hz, USUAL_THETA_HZ))[ticks]

@@ -1,0 +1,1 @@
+"""Is this machine, and this set-up, fit for a patient?"""

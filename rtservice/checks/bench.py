@@ -1,0 +1,126 @@
+"""Times the whole loop on this machine."""
+
+import gc
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hardware_adapters.simulator.patient import Patient
+from hardware_adapters.simulator.settings import WIRES_PER_BUNDLE, PatientSettings
+from hardware_adapters.stream import Block, Channel, StreamInfo
+from rtservice.analyst.analyst import Analyst, update_samples
+from rtservice.config import Config
+from rtservice.demo import CLOSED_LOOP
+from rtservice.loop.driver import Driver
+from rtservice.loop.schedule import Schedule
+from rtservice.loop.setup import Setup
+from rtservice.signal.spikes import UNSORTED
+from rtservice.stimulation.messages import Arm
+
+RATE_HZ, BLOCK_SAMPLES = 30_000, 30
+LEARNING_S, PLAYED_S = 30, 2
+SETTLING_BLOCKS, TIMED_BLOCKS, BLOCKS_PER_BATCH = 4000, 5000, 40
+MOST_LOAD = 0.5
+"""The loop also has its sockets to serve, and must be able to catch up."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    channels: int
+    loop_us_per_block: float
+    """The median for 1 ms of signal."""
+    mean_us: float
+    p99_us: float
+    worst_us: float
+    keeps_up: bool
+    version: int = 1
+
+    def describe(self) -> str:
+        return (
+            f"{self.channels} channels take {self.loop_us_per_block:.0f} µs for each 1,000 µs of signal "
+            f"(mean {self.mean_us:.0f}, p99 {self.p99_us:.0f}, worst {self.worst_us:.0f}): "
+            f"this machine {'keeps up' if self.keeps_up else 'does not keep up'}."
+        )
+
+
+class LoadedLoop:
+    """The loop at full work: units on every wire, phase on one wire of each bundle, and an armed rule.
+
+    One simulated bundle is learnt, and stands for every bundle, each at another moment of its signal.
+    """
+
+    def __init__(self, channels: int) -> None:
+        counts, wire_models, phase_model = _learnt_bundle()
+        names = PatientSettings(channels=channels).channel_names
+        self.info = StreamInfo(RATE_HZ, tuple(Channel(name, 0.25) for name in names))
+        starts = np.random.default_rng(0).integers(len(counts) - PLAYED_S * RATE_HZ, size=len(names))
+        bundles = [counts[start:][: PLAYED_S * RATE_HZ] for start in starts[::WIRES_PER_BUNDLE]]
+        self.counts = np.ascontiguousarray(np.hstack(bundles)[:, :channels])
+        rule = {"kind": "phase", "name": "peak", "channel": names[0], "target_deg": 0}
+        setup = Setup.of(Config().changed({"stimulation": CLOSED_LOOP | {"rules": [rule]}}), self.info)
+        self.models = [replace(wire_models[c % WIRES_PER_BUNDLE], channel=c) for c in range(channels)]
+        self.models += [replace(phase_model, channel=channel) for channel in setup.phase_channels()]
+        self._driver, self._blocks = (
+            Driver(setup, Schedule(), 0, lambda sample, messages: None),
+            self._endless(),
+        )
+        assert self._driver.loop.controller
+        for message in (*self.models, Arm("bench", self._driver.loop.controller.fingerprint)):
+            self._driver.apply(message)
+        self.time_us(SETTLING_BLOCKS)
+
+    def time_us(self, blocks: int) -> NDArray[np.float64]:
+        """What each of the next blocks takes, with the gathering of a batch where one is due."""
+        took_s = np.empty(blocks)
+        for index in range(blocks):
+            block, start_s = next(self._blocks), time.perf_counter()
+            self._driver.feed(block)
+            if index % BLOCKS_PER_BATCH == 0:
+                self._driver.take_batch()
+            took_s[index] = time.perf_counter() - start_s
+        return 1e6 * took_s
+
+    def _endless(self) -> Iterator[Block]:
+        for first in count(0, BLOCK_SAMPLES):
+            # A copy is in the cache, as a block that has just been received is.
+            yield Block(first, self.counts[first % len(self.counts) :][:BLOCK_SAMPLES].copy())
+
+
+def measure(channels: int) -> Timing:
+    loop = LoadedLoop(channels)
+    gc.freeze()
+    took_us = loop.time_us(TIMED_BLOCKS)
+    figures = (np.median(took_us), took_us.mean(), np.quantile(took_us, 0.99), took_us.max())
+    median, mean, p99, worst = (round(float(figure), 1) for figure in figures)
+    return Timing(channels, median, mean, p99, worst, mean < 1000 * MOST_LOAD)
+
+
+def _learnt_bundle() -> tuple[NDArray[np.int16], list[Any], Any]:
+    """The signal of eight wires on which units were found, their templates, and a phase model."""
+    settings = PatientSettings(
+        channels=16, units_per_wire=2.5, artifacts_per_minute=0, discharges_per_minute=0
+    )
+    patient = Patient(settings, (), (), LEARNING_S)
+    setup = Setup.of(Config(), patient.info)
+    driver, blocks = Driver(setup, Schedule(), 0, lambda sample, messages: None), []
+    with tempfile.TemporaryDirectory(prefix="rtservice-") as scratch:
+        analyst = Analyst(setup, None, Path(scratch))
+        for block in patient.blocks(update_samples(setup)):
+            blocks.append(block.counts)
+            driver.feed(block)
+            for model in analyst.take(driver.take_batch()):
+                driver.apply(model)
+        assert analyst.sorter
+        with_units = sorted({unit.channel for unit in analyst.units() if unit.number != UNSORTED})
+        wires, models = (
+            with_units[:WIRES_PER_BUNDLE],
+            {model.channel: model for model in analyst.sorter.models()},
+        )
+    return np.concatenate(blocks)[:, wires], [models[wire] for wire in wires], analyst.phase_models[0]

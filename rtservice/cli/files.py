@@ -1,0 +1,124 @@
+"""Commands that work on recordings."""
+
+import contextlib
+import json
+import sys
+import tempfile
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from rtservice.cli import options
+from rtservice.terminal import progress_bar, say, warn
+
+
+class FileFormat(StrEnum):
+    NSX = "nsx"
+    NCS = "ncs"
+
+
+def inspect(recording: options.RecordingPath, as_json: options.AsJson = False) -> None:
+    """What a recording holds."""
+    from rtservice.offline.inspection import contents, described
+    from rtservice.store.recordings import open_recording
+
+    opened = open_recording(recording)
+    for warning in opened.warnings:
+        warn(warning)
+    for line in [json.dumps(contents(opened))] if as_json else described(opened):
+        say(line)
+
+
+def analyze(
+    out: Annotated[Path, Option(help="The folder for the tables and the report.")],
+    recording: Annotated[
+        Path | None, Argument(help="An NSx file, an .ncs file or folder, or our own.")
+    ] = None,
+    spikes: Annotated[Path | None, Option(help="Instead, spikes sorted elsewhere: time_s, unit.")] = None,
+    events: options.Events = None,
+    methods: options.Methods = None,
+    config: options.ConfigFile = None,
+    paradigm: options.ParadigmName = None,
+    positions: options.Positions = None,
+    montage: options.Montage = None,
+    templates: options.Templates = None,
+    save_phase: Annotated[
+        bool, Option("--save-phase", help="Write every wire's phase to phase.csv.")
+    ] = False,
+    theta_hz: Annotated[float | None, Option(help="By default, each channel's own peak.")] = None,
+    lead_ms: Annotated[float | None, Option(help="How far ahead the phase is forecast; 10.")] = None,
+) -> None:
+    """The same stages, unpaced. Rules in the configuration are tried, and no pulse is sent."""
+    if (recording is None) == (spikes is None) or (spikes and not events):
+        raise typer.BadParameter("name either a recording, or --spikes with --events")
+    from rtservice.config import load_config
+    from rtservice.offline.analyze import PHASE_COLUMNS, analyze
+    from rtservice.offline.inputs import gather
+    from rtservice.offline.spike_table import analyze_spikes
+    from rtservice.report.folder import summary, write_results
+    from task_bridge.tables import TableWriter
+
+    changes = {"methods": methods, "task.paradigm": paradigm, "montage": montage, "templates": templates}
+    phase = {
+        "phase.theta_hz": theta_hz,
+        "phase.lead_ms": lead_ms,
+        "phase.channels": "all" if save_phase else None,
+    }
+    with tempfile.TemporaryDirectory(prefix="rtservice-") as scratch, contextlib.ExitStack() as stack:
+        if recording:
+            inputs = gather(recording, events, positions, config, changes | phase)
+            out.mkdir(parents=True, exist_ok=True)
+            table = stack.enter_context(TableWriter(out / "phase.csv", PHASE_COLUMNS)) if save_phase else None
+            with progress_bar("Analyzing", inputs.recording.streams[0].stop_sample) as progress:
+                results = analyze(inputs, Path(scratch), progress, table)
+        elif spikes and events:
+            results = analyze_spikes(spikes, events, positions, load_config(config).changed(changes))
+        write_results(out, results)
+    for warning in results.warnings:
+        warn(warning)
+    for line in (*summary(results), f"The results are in {out}"):
+        say(line)
+
+
+def verify(
+    recording: Annotated[Path, Argument(help="One of our own recordings.")],
+    block_samples: Annotated[int, Option(min=1, help="Any size must give the same decisions.")] = 3000,
+) -> None:
+    """Recompute every decision from the signal and the journal. Exits 0 only if all agree."""
+    from rtservice.loop.verify import DisagreementError, verify
+    from rtservice.store.recordings import open_recording
+
+    opened = open_recording(recording)
+    try:
+        with progress_bar("Verifying", opened.streams[0].stop_sample) as progress:
+            proof = verify(opened, block_samples, progress)
+    except DisagreementError as error:
+        say(f"Not verified: {error}", sys.stderr)
+        raise typer.Exit(1) from None
+    for note in proof.notes:
+        warn(note)
+    say(f"Verified: all {proof.decisions} decisions follow from the signal and the journal.")
+
+
+def simulate(
+    out: Annotated[Path, Option(help="The folder for the signal, events.csv and the truth.")],
+    file_format: Annotated[FileFormat, Option("--format", case_sensitive=False)] = FileFormat.NSX,
+    paradigm: Annotated[str, Option(help="A shipped paradigm's name, or a TOML file.")] = "free_recall",
+    trials: Annotated[int | None, Option(help="By default 20, or as many as fill the duration.")] = None,
+    duration: Annotated[float | None, Option(callback=options.positive, help="Seconds of signal.")] = None,
+    channels: options.Channels = 16,
+    rate_hz: Annotated[float, Option(help="30000, or for ncs also 32000 or 32556.")] = 30_000,
+    seed: options.Seed = 0,
+) -> None:
+    """Write a simulated patient as a vendor's files, with its events and its truth."""
+    from hardware_adapters.simulator.export import write_simulation
+    from hardware_adapters.simulator.scenario import simulated_patient
+    from hardware_adapters.simulator.settings import PatientSettings
+
+    patient = simulated_patient(PatientSettings(seed, rate_hz, channels), paradigm, trials, duration)
+    with progress_bar("Simulating", patient.samples) as progress:
+        path = write_simulation(patient, out, file_format.value, progress)
+    say(f"Wrote {patient.duration_s:.0f} s of {channels} wires to {path}, beside events.csv and the truth.")

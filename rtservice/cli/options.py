@@ -1,0 +1,37 @@
+"""Arguments that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter(f"{value} is not a number above 0")
+    return value
+
+
+RecordingPath = Annotated[Path, Argument(help="An NSx file, an .ncs file or folder, or one of our own.")]
+ConfigArgument = Annotated[Path | None, Argument(help="A configuration (TOML).", show_default=False)]
+ConfigFile = Annotated[Path | None, Option("--config", help="A configuration (TOML).")]
+SourceUrl = Annotated[
+    str | None,
+    Option(help="blackrock://HOST:PORT, neuralynx-udp://HOST:PORT, netcom://HOST, or tcp://HOST:PORT."),
+]
+KeyFile = Annotated[Path | None, Option(help="The key file of a remote adapter.")]
+Events = Annotated[Path | None, Option(help="An event table: onset, duration, trial_type.")]
+Positions = Annotated[Path | None, Option(help="A table of places: time_s, x, y.")]
+ParadigmName = Annotated[str | None, Option(help="A shipped paradigm's name, or a TOML file.")]
+Montage = Annotated[Path | None, Option(help="A table of channel, bundle and region.")]
+Templates = Annotated[Path | None, Option(help="Units saved from the same patient's last task.")]
+Methods = Annotated[str | None, Option(help="Names with commas between, or all. By default live,umbach.")]
+Port = Annotated[int | None, Option(min=0, max=65535, help="The page's port: 8765, or 0 for any free one.")]
+Record = Annotated[Path | None, Option(help="A new folder to record into.")]
+Duration = Annotated[float | None, Option(callback=positive, help="End after this many seconds.")]
+NoBrowser = Annotated[bool, Option("--no-browser", help="Do not open the page.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
+Channels = Annotated[int, Option(min=1, max=1024, help="Wires, in bundles of eight.")]

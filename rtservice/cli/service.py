@@ -1,0 +1,95 @@
+"""Commands that run the whole service."""
+
+from datetime import datetime
+from typing import Annotated
+
+from typer import Option
+
+from rtservice.cli import options
+from rtservice.terminal import say, warn
+
+
+def demo(
+    closed_loop: Annotated[bool, Option("--closed-loop", help="Also arm a simulated stimulator.")] = False,
+    seed: options.Seed = 0,
+    methods: options.Methods = None,
+    port: options.Port = None,
+    record: options.Record = None,
+    duration: options.Duration = None,
+    no_browser: options.NoBrowser = False,
+) -> None:
+    """A simulated patient and task, through the whole service."""
+    from rtservice import demo
+    from rtservice.config import Config
+    from rtservice.processes.service import serve
+
+    config = Config().changed({"methods": methods, "server.port": port})
+    config, origin, schedule = demo.demo(config, seed, closed_loop)
+    say(f"A simulated patient. Its first {demo.FAST_S:g} s run faster than real time.")
+    arm_at_s = demo.FAST_S + 1 if closed_loop else None
+    serve(
+        config,
+        origin,
+        schedule,
+        record=record,
+        duration_s=duration,
+        browser=not no_browser,
+        arm_at_s=arm_at_s,
+    )
+
+
+def run(
+    config: options.ConfigArgument = None,
+    source: options.SourceUrl = None,
+    key: options.KeyFile = None,
+    paradigm: options.ParadigmName = None,
+    montage: options.Montage = None,
+    templates: options.Templates = None,
+    methods: options.Methods = None,
+    port: options.Port = None,
+    record: options.Record = None,
+    duration: options.Duration = None,
+    no_browser: options.NoBrowser = False,
+) -> None:
+    """Live, from an amplifier or a remote adapter. It always records."""
+    from rtservice.config import load_config
+    from rtservice.loop.schedule import Schedule
+    from rtservice.processes.plan import Live
+    from rtservice.processes.service import serve
+
+    files = {"key": key, "montage": montage, "templates": templates, "task.paradigm": paradigm}
+    settings = load_config(config).changed(
+        files | {"source": source, "methods": methods, "server.port": port}
+    )
+    record = record or settings.recordings.expanduser() / f"{datetime.now():%Y-%m-%d_%H%M%S}"
+    schedule = Schedule(settings.paradigm())
+    serve(settings, Live.of(settings), schedule, record=record, duration_s=duration, browser=not no_browser)
+
+
+def replay(
+    recording: options.RecordingPath,
+    events: options.Events = None,
+    speed: Annotated[float, Option(callback=options.positive, help="1 is real time.")] = 1.0,
+    config: options.ConfigFile = None,
+    paradigm: options.ParadigmName = None,
+    positions: options.Positions = None,
+    montage: options.Montage = None,
+    templates: options.Templates = None,
+    methods: options.Methods = None,
+    port: options.Port = None,
+    record: options.Record = None,
+    duration: options.Duration = None,
+    no_browser: options.NoBrowser = False,
+) -> None:
+    """A recording through the whole service, paced."""
+    from rtservice.offline.inputs import gather
+    from rtservice.processes.plan import Replayed
+    from rtservice.processes.service import serve
+
+    files = {"montage": montage, "templates": templates, "task.paradigm": paradigm}
+    inputs = gather(recording, events, positions, config, files | {"methods": methods, "server.port": port})
+    for warning in inputs.warnings:
+        warn(warning)
+    stream = inputs.recording.streams[0]
+    origin = Replayed(recording, speed, stream.stop_sample)
+    serve(inputs.config, origin, inputs.schedule, record=record, duration_s=duration, browser=not no_browser)

@@ -1,0 +1,76 @@
+"""The configuration of a run, and its TOML file."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from rtservice.methods.registry import DEFAULT_METHODS, checked_methods
+from rtservice.phase.settings import PhaseSettings
+from rtservice.settings import Settings
+from rtservice.signal.settings import SpikeSettings
+from rtservice.sorting.settings import SortingSettings
+from rtservice.stimulation.settings import StimulationSettings
+from task_bridge.paradigm import Paradigm, load_paradigm
+from task_bridge.settings import TaskSettings
+from task_bridge.text import read_toml
+from task_bridge.validation import validated
+
+DEFAULT_PORT = 8765
+
+
+class ServerSettings(Settings):
+    host: str = "127.0.0.1"
+    """The address that the page is served on. Off loopback, reading needs the token too."""
+    port: int = Field(DEFAULT_PORT, ge=0, le=65535)
+    """0 takes any free port."""
+    names: tuple[str, ...] = ()
+    """Other host names by which viewers reach this machine."""
+
+
+class Config(Settings):
+    version: Literal[1] = 1
+    subject: str = Field("", max_length=200)
+    """A code, never a name. Stimulation needs one."""
+    source: str | None = None
+    """The amplifier's URL, or a remote adapter's."""
+    key: Path | None = None
+    """The key file of a remote adapter."""
+    recordings: Path = Path("recordings")
+    """`run` makes a new folder in here, unless it is told where to record."""
+    montage: Path | None = None
+    templates: Path | None = None
+    """Units that were saved from the same patient's last task."""
+    methods: tuple[str, ...] = DEFAULT_METHODS
+    server: ServerSettings = ServerSettings()
+    task: TaskSettings = TaskSettings()
+    spikes: SpikeSettings = SpikeSettings()
+    sorting: SortingSettings = SortingSettings()
+    phase: PhaseSettings = PhaseSettings()
+    stimulation: StimulationSettings | None = None
+
+    _known_methods = field_validator("methods", mode="before")(checked_methods)
+
+    def paradigm(self) -> Paradigm | None:
+        return load_paradigm(self.task.paradigm) if self.task.paradigm else None
+
+    def changed(self, changes: dict[str, Any]) -> "Config":
+        """With the command line's settings, named like "phase.lead_ms". None leaves one as it is."""
+        values = self.model_dump()
+        for name, value in changes.items():
+            group, _, key = name.rpartition(".")
+            if value is not None:
+                (values[group] if group else values)[key] = value
+        return validated(Config, values, "the command line")
+
+
+def load_config(path: Path | None) -> Config:
+    """Files that it names are found from its own folder."""
+    if path is None:
+        return Config()
+    config, folder = validated(Config, read_toml(path), path), path.resolve().parent
+    files = {name: getattr(config, name) for name in ("key", "montage", "templates")}
+    changes = {name: folder / file.expanduser() for name, file in files.items() if file}
+    if config.task.paradigm and (folder / config.task.paradigm).is_file():
+        changes["task.paradigm"] = str(folder / config.task.paradigm)
+    return config.changed(changes)

@@ -1,0 +1,42 @@
+"""The demo's patient, task and closed loop."""
+
+from pathlib import Path
+
+from hardware_adapters.simulator.settings import PatientSettings
+from rtservice.config import Config
+from rtservice.loop.schedule import Schedule, in_order
+from rtservice.processes.plan import Simulated
+
+PARADIGM = str(Path(__file__).with_name("demo.toml"))
+DURATION_S = 2 * 3600.0
+FAST_S, SPEED = 240.0, 12.0
+
+# These limits suit a simulated patient and no real one.
+CLOSED_LOOP = {
+    "rules": [
+        {"kind": "phase", "name": "theta peak", "channel": "LAH1", "target_deg": 0, "interval": "delay"}
+    ],
+    "sham": {"trials": 1, "in_every": 2, "seed": 0},
+    "pulse": {"current_ua": 10, "phase_us": 100, "contact_area_mm2": 5, "train_ms": 1},
+    "limits": {
+        "min_interval_ms": 400,
+        "max_in_window": 15,
+        "window_s": 10,
+        "max_total": 5000,
+        "max_charge_nc": 2,
+        "max_charge_density_uc_cm2": 1,
+    },
+    "blank_ms": 80,
+}
+
+
+def demo(config: Config, seed: int, closed_loop: bool) -> tuple[Config, Simulated, Schedule]:
+    changes = {
+        "subject": "simulated",
+        "task.paradigm": PARADIGM,
+        "stimulation": CLOSED_LOOP if closed_loop else None,
+    }
+    config = config.changed(changes)
+    origin = Simulated(PatientSettings(seed=seed, channels=16), PARADIGM, DURATION_S, SPEED, FAST_S)
+    events = in_order(origin.patient().events, config.paradigm())
+    return config, origin, Schedule(config.paradigm(), tuple(events), sync_method="table")

@@ -1,0 +1,126 @@
+"""Feeds the loop, live or from a file, and journals all that reaches it."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from importlib.metadata import version
+from typing import Any
+
+from hardware_adapters.stream import Block
+from rtservice.loop.batch import Batch, joined_fields, joined_phases, joined_spikes
+from rtservice.loop.records import INPUTS, MODELS, Lost, Started, Synced
+from rtservice.loop.schedule import Schedule
+from rtservice.loop.setup import Setup
+from rtservice.loop.stages import Loop, Step, part_of
+from rtservice.stimulation.messages import Blank, Decision
+from task_bridge.events import Event
+from task_bridge.intervals import IntervalTracker
+
+Journal = Callable[[int, Sequence[Any]], None]
+
+
+class Driver:
+    """Blocks are cut where something is due, so that it takes effect at one sample for any block size."""
+
+    def __init__(self, setup: Setup, schedule: Schedule, first_sample: int, journal: Journal) -> None:
+        self.loop = Loop(setup, first_sample)
+        self.intervals = IntervalTracker(schedule.paradigm)
+        self._rate_hz, self._journal = setup.info.rate_hz, journal
+        self._steps: list[Step] = []
+        self._log: list[tuple[int, Any]] = []
+        self._batch_sample = first_sample
+        due: list[tuple[int, Event | Blank]] = [(blank.first_sample, blank) for blank in schedule.blanks]
+        due += [(self._sample_at(event.time_s), event) for event in schedule.events]
+        self._due = deque(sorted(due, key=lambda entry: entry[0]))
+        self._due_sample: float = first_sample
+        paradigm = schedule.paradigm.model_dump(mode="json") if schedule.paradigm else None
+        config = setup.config.model_dump(mode="json")
+        self._record([Started(config, paradigm, setup.info, setup.montage, version("rtservice"))])
+        self._record([Synced(schedule.sync_method, schedule.sync_error_ms)])
+
+    def resume(self, past: Iterable[tuple[int, Event]]) -> None:
+        """Take up the task where an earlier loop left it."""
+        for _, event in past:
+            self.intervals.push(event)
+            scheduled = next((entry for entry in self._due if entry[1] == event), None)
+            if scheduled:
+                self._due.remove(scheduled)
+        self._apply_all(self.intervals.open)
+
+    def apply(self, message: Any) -> None:
+        self._record([message])
+        if isinstance(message, INPUTS):
+            self.loop.apply(message)
+        if isinstance(message, Event):
+            self._apply_all(self.intervals.push(message))
+            self._find_next_due()
+
+    def feed(self, block: Block) -> list[Decision]:
+        """The decisions are in the journal by the time that they are returned."""
+        if block.first_sample > self.loop.next_sample:
+            self.apply(Lost(self.loop.next_sample, block.first_sample))
+        decisions = []
+        while self._due_sample < block.stop_sample:
+            if self._due_sample > block.first_sample:
+                decisions += self._process(part_of(block, block.first_sample, int(self._due_sample)))
+                block = part_of(block, self.loop.next_sample, block.stop_sample)
+            self._apply_due()
+        return decisions + self._process(block)
+
+    def finish(self) -> None:
+        self._apply_due()
+        self._apply_all(self.intervals.finish(self.loop.next_sample / self._rate_hz))
+
+    def take_batch(self) -> Batch:
+        """Everything since the last one."""
+        steps, log, first_sample, path = self._steps, self._log, self._batch_sample, self.loop.spike_path
+        self._steps, self._log, self._batch_sample = [], [], self.loop.next_sample
+        return Batch(
+            first_sample,
+            self.loop.next_sample,
+            joined_spikes(steps),
+            [span for step in steps for span in step.unknown],
+            joined_fields(steps),
+            joined_phases([step.phases for step in steps]),
+            log,
+            path.noise_uv if path else None,
+            path.dead if path else None,
+        )
+
+    def _process(self, block: Block) -> list[Decision]:
+        step = self.loop.process(block)
+        if step is None:
+            return []
+        self._steps.append(step)
+        if not step.decided:
+            return []
+        self._record(step.decided)
+        return [outcome for outcome in step.decided if isinstance(outcome, Decision)]
+
+    def _apply_due(self) -> None:
+        now = self.loop.next_sample
+        while self._due and self._due[0][0] <= now:
+            self.apply(self._due.popleft()[1])
+        while self._deadline_sample() <= now:
+            self._apply_all(self.intervals.advance(self.intervals.next_deadline_s))
+        self._find_next_due()
+
+    def _apply_all(self, messages: Iterable[Any]) -> None:
+        for message in messages:
+            self.apply(message)
+
+    def _find_next_due(self) -> None:
+        self._due_sample = min(self._deadline_sample(), self._due[0][0] if self._due else math.inf)
+
+    def _deadline_sample(self) -> float:
+        deadline_s = self.intervals.next_deadline_s
+        return self._sample_at(deadline_s) if deadline_s < math.inf else math.inf
+
+    def _sample_at(self, time_s: float) -> int:
+        return round(time_s * self._rate_hz)
+
+    def _record(self, messages: Sequence[Any]) -> None:
+        self._journal(self.loop.next_sample, messages)
+        self._log += [
+            (self.loop.next_sample, message) for message in messages if not isinstance(message, MODELS)
+        ]

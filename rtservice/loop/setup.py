@@ -1,0 +1,41 @@
+"""What every stage is built from, once the stream is known."""
+
+from dataclasses import dataclass
+
+from hardware_adapters.stream import StreamInfo
+from rtservice.config import Config
+from rtservice.montage import Montage, montage_for
+from rtservice.stimulation.settings import phase_channels
+from task_bridge.errors import InputError
+from task_bridge.validation import nearest
+
+LEAST_SPIKE_RATE_HZ = 10_000
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: Config
+    info: StreamInfo
+    montage: Montage
+
+    @classmethod
+    def of(cls, config: Config, info: StreamInfo) -> "Setup":
+        return cls(config, info, montage_for(info.names, config.montage))
+
+    @property
+    def has_spikes(self) -> bool:
+        return self.info.rate_hz >= LEAST_SPIKE_RATE_HZ
+
+    def channel(self, name: str) -> int:
+        names = self.info.names
+        if name not in names:
+            raise InputError(f"the stream has no channel {name!r} (the nearest is {nearest(name, names)!r})")
+        return names.index(name)
+
+    def phase_channels(self) -> list[int]:
+        wanted, bundles = self.config.phase.channels, self.montage.bundles
+        if wanted == "all":
+            return list(range(len(bundles)))
+        chosen = map(bundles.index, set(bundles)) if wanted == "bundles" else map(self.channel, wanted)
+        ruled = phase_channels(self.config.stimulation) if self.config.stimulation else ()
+        return sorted({*chosen, *map(self.channel, ruled)})

@@ -1,0 +1,92 @@
+"""The loop's stages in a row. The same samples and messages always give the same result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hardware_adapters.stream import Block, Channel, StreamInfo
+from rtservice.config import Config
+from rtservice.loop.records import Lost
+from rtservice.loop.setup import Setup
+from rtservice.phase.model import PhaseModel
+from rtservice.phase.tracker import Phases, PhaseTracker
+from rtservice.signal.field_potential import Field, FieldFilter
+from rtservice.signal.spike_path import SpikePath
+from rtservice.signal.spikes import Spikes, Unknown, WireModel
+from rtservice.stimulation.controller import Controller
+from rtservice.stimulation.messages import Blank, Decision, GateChange
+
+_ANY_STREAM = StreamInfo(30_000.0, tuple(Channel(f"wire{index}", 0.25) for index in range(1, 9)))
+_NO_ROWS = np.empty(0, np.int64)
+NO_SPIKES = Spikes(_NO_ROWS, _NO_ROWS, _NO_ROWS, _NO_ROWS, np.empty((0, 0), np.float32))
+
+
+@dataclass(slots=True)
+class Step:
+    """What came of one stretch of samples."""
+
+    spikes: Spikes
+    unknown: list[Unknown]
+    field: Field
+    phases: Phases
+    decided: list[Decision | GateChange]
+
+
+def part_of(block: Block, first_sample: int, stop_sample: int) -> Block:
+    rows = slice(first_sample - block.first_sample, stop_sample - block.first_sample)
+    return Block(first_sample, block.counts[rows], block.arrival_s)
+
+
+class Loop:
+    def __init__(self, setup: Setup, first_sample: int) -> None:
+        config, info, montage = setup.config, setup.info, setup.montage
+        self.next_sample = first_sample
+        self.spike_path = SpikePath(info, montage, config.spikes) if setup.has_spikes else None
+        self._field_filter = FieldFilter(info, config.phase.mains_hz)
+        self.tracker = PhaseTracker(self._field_filter, setup.phase_channels(), config.phase)
+        self.controller = None
+        if config.stimulation:
+            self.controller = Controller(config.stimulation, config.subject, info, montage, self.tracker)
+        self._blanked_until = 0
+
+    def apply(self, message: Any) -> None:
+        """It takes effect from `next_sample`."""
+        match message:
+            case Lost():
+                self.next_sample = message.stop_sample
+                return
+            case WireModel() if self.spike_path:
+                self.spike_path.apply(message)
+                return
+            case PhaseModel():
+                self.tracker.apply(message)
+                return
+            case Blank():
+                self._blanked_until = max(self._blanked_until, message.stop_sample)
+        if self.controller:
+            self.controller.apply(message, self.next_sample)
+
+    def process(self, block: Block) -> Step | None:
+        """The block starts at `next_sample`. Blanked samples reach no filter."""
+        first, stop = block.first_sample, block.stop_sample
+        self.next_sample = stop
+        if first < self._blanked_until:
+            if stop <= self._blanked_until:
+                return None
+            first = self._blanked_until
+            block = part_of(block, first, stop)
+        spikes, unknown = self.spike_path.process(block) if self.spike_path else (NO_SPIKES, [])
+        field = self._field_filter.process(block)
+        phases = self.tracker.process(field)
+        decided = (
+            self.controller.process(first, stop, spikes, unknown, field, phases) if self.controller else []
+        )
+        return Step(spikes, unknown, field, phases, decided)
+
+
+def warm_up(setup: Setup | None = None) -> None:
+    """Load or compile every kernel, so that the first real block does not wait for it."""
+    setup = setup or Setup.of(Config(), _ANY_STREAM)
+    shape = (round(setup.info.rate_hz / 10), len(setup.info.channels))
+    Loop(setup, 0).process(Block(0, np.random.default_rng(0).integers(-50, 50, shape, np.int16)))

@@ -1,0 +1,121 @@
+"""Recomputes every decision of a recording from its signal and its journal."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+from hardware_adapters.recording import RecordedStream, Recording
+from hardware_adapters.stream import Block
+from rtservice.config import Config
+from rtservice.loop.records import INPUTS, OUTPUTS, Ended, Record, Started, loop_journals, read_records
+from rtservice.loop.setup import Setup
+from rtservice.loop.stages import Loop, part_of
+from rtservice.stimulation.messages import Decision
+from rtservice.store.journal import DamagedJournalError
+from rtservice.store.signal_file import is_ours
+from task_bridge.errors import InputError
+
+MOST_UNSAVED_S = 1.0
+"""A crash may take this much signal with it that the loop had already seen."""
+
+
+class DisagreementError(Exception):
+    """The recording does not prove its decisions."""
+
+
+@dataclass
+class Proof:
+    decisions: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def verify(
+    recording: Recording, block_samples: int, progress: Callable[[int], None] = lambda _: None
+) -> Proof:
+    folder, proof = recording.path, Proof()
+    if not is_ours(folder):
+        raise InputError(f"{folder} is not one of our recordings, so it holds no decisions to verify")
+    if recording.warnings:
+        raise DisagreementError(recording.warnings[0])
+    journals = loop_journals(folder)
+    if not journals or int(journals[-1].stem.rpartition("-")[2]) != len(journals):
+        raise DisagreementError("a file of the loop's journal is missing")
+    for path in journals:
+        try:
+            _verify_run(read_records(path), _Signal(recording.streams[0], block_samples, progress), proof)
+        except DamagedJournalError as error:
+            raise DisagreementError(str(error)) from error
+    return proof
+
+
+class _Signal:
+    """Hands out the recorded samples in order."""
+
+    def __init__(self, stream: RecordedStream, block_samples: int, progress: Callable[[int], None]) -> None:
+        self._blocks, self._progress = stream.blocks(block_samples), progress
+        self._block = next(self._blocks, None)
+
+    def between(self, first: int, stop: int) -> Iterator[Block]:
+        """It ends early where the signal was not saved."""
+        while first < stop and self._block and self._block.first_sample <= first:
+            if self._block.stop_sample > first:
+                part = part_of(self._block, first, min(stop, self._block.stop_sample))
+                yield part
+                first = part.stop_sample
+                self._progress(first)
+            else:
+                self._block = next(self._blocks, None)
+
+
+def _verify_run(records: Iterator[Record], signal: _Signal, proof: Proof) -> None:
+    """One start of the loop."""
+    if (opening := next(records, None)) is None:
+        return
+    first_sample, (started,) = opening
+    if not isinstance(started, Started):
+        raise DisagreementError("a journal file does not begin with the loop's start")
+    rate_hz = started.info.rate_hz
+    loop = Loop(Setup(Config.model_validate(started.config), started.info, started.montage), first_sample)
+    recomputed: deque[Any] = deque()
+    for sample, messages in records:
+        for block in signal.between(loop.next_sample, sample):
+            step = loop.process(block)
+            recomputed.extend(step.decided if step else ())
+        if loop.next_sample < sample:
+            _excuse_unsaved(chain([(sample, messages)], records), loop.next_sample, rate_hz, proof)
+            return
+        for message in messages:
+            if isinstance(message, OUTPUTS):
+                _compare(message, recomputed.popleft() if recomputed else None, rate_hz)
+                proof.decisions += isinstance(message, Decision)
+            elif isinstance(message, INPUTS):
+                loop.apply(message)
+        if recomputed:
+            _compare(None, recomputed[0], rate_hz)
+
+
+def _compare(recorded: Any, recomputed: Any, rate_hz: float) -> None:
+    # As text, NaN equals NaN and nothing else is blurred.
+    if repr(recorded) != repr(recomputed):
+        time_s = min(outcome.sample for outcome in (recorded, recomputed) if outcome) / rate_hz
+        raise DisagreementError(
+            f"at {time_s:.4f} s the journal has {recorded or 'nothing'}, "
+            f"but the signal gives {recomputed or 'nothing'}"
+        )
+
+
+def _excuse_unsaved(rest: Iterator[Record], saved_until: int, rate_hz: float, proof: Proof) -> None:
+    last_sample, unproven, ended = saved_until, 0, False
+    for sample, messages in rest:
+        last_sample = sample
+        unproven += sum(isinstance(message, Decision) for message in messages)
+        ended |= any(isinstance(message, Ended) for message in messages)
+    problem = (
+        f"the signal from {saved_until / rate_hz:.3f} s was not saved, though the loop ran on to "
+        f"{last_sample / rate_hz:.3f} s: {unproven} decisions there cannot be recomputed"
+    )
+    if ended or last_sample - saved_until > MOST_UNSAVED_S * rate_hz:
+        raise DisagreementError(problem)
+    proof.notes.append(f"After a crash, {problem}.")

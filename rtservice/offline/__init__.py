@@ -1,0 +1,1 @@
+"""Recordings and tables, as opposed to a live amplifier."""

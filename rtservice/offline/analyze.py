@@ -1,0 +1,93 @@
+"""The stages of the live service, unpaced and in one process."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from hardware_adapters.recording import RecordedStream
+from hardware_adapters.stream import Block
+from rtservice.analyst.analyst import Analyst, update_samples
+from rtservice.analyst.results import Results, results_of, run_methods
+from rtservice.loop.batch import Batch
+from rtservice.loop.driver import Driver
+from rtservice.loop.setup import Setup
+from rtservice.loop.stages import part_of
+from rtservice.offline.inputs import Inputs
+from rtservice.phase.tracker import PhaseTracker
+from rtservice.stimulation.messages import Arm
+from task_bridge.tables import TableWriter
+
+PHASE_COLUMNS = ("time_s", "channel", "phase_rad", "confidence", "amplitude_uv", "theta_hz", "has_rhythm")
+PHASE_EVERY_S = 0.016
+
+
+def analyze(
+    inputs: Inputs,
+    scratch: Path,
+    progress: Callable[[int], None] = lambda sample: None,
+    phase_table: TableWriter | None = None,
+    block_samples: int | None = None,
+) -> Results:
+    """The results read from `scratch`, so keep it until they have been written. No pulse is ever sent."""
+    stream, config = inputs.recording.streams[0], inputs.config
+    setup, warnings = Setup.of(config, stream.info), list(inputs.warnings)
+    driver = Driver(setup, inputs.schedule, stream.first_sample, lambda sample, messages: None)
+    analyst, step = Analyst(setup, inputs.schedule.paradigm, scratch), update_samples(setup)
+    if driver.loop.controller:
+        driver.apply(Arm("analyze", driver.loop.controller.fingerprint))
+    else:
+        for sample, message in inputs.history:
+            analyst.logbook.add(sample, message)
+
+    def hand_over() -> None:
+        batch = driver.take_batch()
+        if phase_table:
+            phase_table.write(_phase_rows(batch, setup, driver.loop.tracker))
+        for model in analyst.take(batch):
+            driver.apply(model)
+        progress(batch.stop_sample)
+
+    for model in analyst.models():
+        driver.apply(model)
+    for block in _cut_at_multiples(stream, block_samples or step, step):
+        driver.feed(block)
+        if block.stop_sample % step == 0:
+            hand_over()
+    driver.finish()
+    hand_over()
+    analyst.finish()
+    if not setup.has_spikes:
+        warnings.append(
+            f"At {stream.info.rate_hz:g} Hz the signal is too slow for spikes, so it gets phase only."
+        )
+    session = analyst.session()
+    return results_of(
+        analyst, session, run_methods(config.methods, session), stream.info.description, warnings
+    )
+
+
+def _cut_at_multiples(stream: RecordedStream, block_samples: int, step: int) -> Iterator[Block]:
+    """So that the analyst's models arrive at the same samples, however the file is read."""
+    for block in stream.blocks(block_samples):
+        first = block.first_sample
+        while first < block.stop_sample:
+            stop = min(block.stop_sample, (first // step + 1) * step)
+            yield part_of(block, first, stop)
+            first = stop
+
+
+def _phase_rows(batch: Batch, setup: Setup, tracker: PhaseTracker) -> Iterator[tuple]:
+    if not (phases := batch.phases):
+        return
+    rate_hz, names, row_samples = setup.info.rate_hz, setup.info.names, tracker.samples_per_row
+    every = max(1, int(PHASE_EVERY_S * rate_hz / row_samples + 0.05))
+    rows = np.flatnonzero(phases.sample // row_samples % every == every - 1)
+    values = np.stack([phases.phase_rad, phases.confidence, phases.amplitude_uv], axis=-1)[rows]
+    tracked = [names[channel] for channel in tracker.channels]
+    wires = list(zip(tracked, phases.theta_hz.round(2).tolist(), phases.has_rhythm.tolist(), strict=True))
+    for sample, estimates in zip(
+        phases.sample[rows].tolist(), values.astype(float).round(5).tolist(), strict=True
+    ):
+        for (name, theta_hz, has_rhythm), estimate in zip(wires, estimates, strict=True):
+            yield round(sample / rate_hz, 6), name, *estimate, theta_hz, has_rhythm

@@ -1,0 +1,122 @@
+"""The analyst process: takes the loop's batches, answers the API, and writes the results at the end."""
+
+import pickle
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import zmq
+
+from hardware_adapters.codec import MalformedError
+from rtservice.analyst.analyst import Analyst
+from rtservice.analyst.background import BackgroundMethods
+from rtservice.analyst.results import results_of
+from rtservice.api.answers import Answers
+from rtservice.loop.setup import Setup
+from rtservice.processes.batches import LOOP_CODEC, Handover
+from rtservice.processes.board import Board, Post
+from rtservice.processes.messages import Answer, Query, offer, waiting
+from rtservice.processes.plan import Plan
+from rtservice.report.folder import write_results
+from rtservice.store.recordings import RESULTS_FOLDER, TEMPLATES_FILE
+
+STATUS_S, CHECKPOINT_S, BEAT_S = 0.2, 5.0, 0.2
+BATCHES_AT_ONCE, QUERIES_AT_ONCE = 8, 4
+
+
+def run(plan: Plan, board: Board) -> None:
+    post = board.analyst
+    while (info := plan.stream_info()) is None:
+        if post.must_end:
+            return
+        time.sleep(0.02)
+    checkpoint = plan.scratch / "analyst"
+    if checkpoint.exists():
+        analyst = pickle.loads(checkpoint.read_bytes())  # only this run can have written it
+    else:
+        analyst = Analyst(Setup.of(plan.config, info), plan.schedule.paradigm, plan.scratch)
+    post.problem = ""
+    # One step of its work may take seconds, which is no sign that it is frozen.
+    threading.Thread(target=_keep_beating, args=(post,), daemon=True).start()
+    _AnalystProcess(plan, board, analyst).run()
+
+
+def _keep_beating(post: Post) -> None:
+    while True:
+        post.beat()
+        time.sleep(BEAT_S)
+
+
+class _AnalystProcess:
+    def __init__(self, plan: Plan, board: Board, analyst: Analyst) -> None:
+        self._plan, self._board, self._analyst = plan, board, analyst
+        self._batches = plan.endpoints.batches.bind(zmq.PULL)
+        self._queries = plan.endpoints.queries.bind(zmq.ROUTER)
+        self._to_loop = plan.endpoints.commands.connect(zmq.PUSH)
+        self._statuses = plan.endpoints.statuses.connect(zmq.PUB, queue=10)
+        self._methods = BackgroundMethods(plan.config.methods)
+        self._unsent: deque[Any] = deque()
+        self._answers = Answers(analyst, self._methods, self._unsent.extend)
+        self._loop_run: float | None = None
+
+    def run(self) -> None:
+        post, status_s, checkpoint_s = self._board.analyst, 0.0, 0.0
+        while not post.must_end:
+            loop_done = self._board.loop.done
+            ready = zmq.zmq_poll([(self._batches, zmq.POLLIN), (self._queries, zmq.POLLIN)], 100)
+            for handover in waiting(self._batches, LOOP_CODEC, BATCHES_AT_ONCE):
+                self._take(handover)
+            self._answer_queries()
+            while self._unsent and offer(self._to_loop, LOOP_CODEC.pack(self._unsent[0])):
+                self._unsent.popleft()
+            if loop_done and not post.done and (not ready or post.sample == self._board.loop.sample):
+                self._finish()
+            now_s = time.perf_counter()
+            if now_s >= status_s:
+                status_s = now_s + STATUS_S
+                self._methods.keep_up_with(self._analyst)
+                offer(self._statuses, LOOP_CODEC.pack(self._answers.status()))
+            if now_s >= checkpoint_s:
+                self._save_checkpoint()
+                checkpoint_s = now_s + max(CHECKPOINT_S, 50 * (time.perf_counter() - now_s))
+
+    def _take(self, handover: Any) -> None:
+        if not isinstance(handover, Handover):
+            return
+        if handover.run != self._loop_run:
+            self._loop_run = handover.run
+            self._unsent.clear()
+            self._unsent.extend(self._analyst.models())
+        self._unsent.extend(self._analyst.take(handover.batch))
+        self._board.analyst.reach(self._analyst.next_sample)
+
+    def _answer_queries(self) -> None:
+        for _ in range(QUERIES_AT_ONCE):
+            if not self._queries.poll(0):
+                return
+            *envelope, packed = self._queries.recv_multipart()
+            try:
+                query = LOOP_CODEC.unpack(packed)
+            except MalformedError:
+                continue
+            # The operator has been told that an expired command failed, so it must not happen after all.
+            if isinstance(query, Query) and time.perf_counter() < query.expires_s:
+                answer = Answer(*self._answers.answer(query.name, query.arguments))
+                self._queries.send_multipart([*envelope, LOOP_CODEC.pack(answer)])
+
+    def _save_checkpoint(self) -> None:
+        unfinished = self._plan.scratch / "analyst.part"
+        unfinished.write_bytes(pickle.dumps(self._analyst))
+        unfinished.replace(self._plan.scratch / "analyst")
+
+    def _finish(self) -> None:
+        self._analyst.finish()
+        offer(self._statuses, LOOP_CODEC.pack(self._answers.status()))
+        if folder := self._plan.record:
+            if self._analyst.sorter:
+                (folder / TEMPLATES_FILE).write_bytes(self._analyst.sorter.templates())
+            session = self._analyst.session()
+            findings = self._methods.finish(session)
+            write_results(folder / RESULTS_FOLDER, results_of(self._analyst, session, findings, folder.name))
+        self._board.analyst.done = True

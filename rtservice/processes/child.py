@@ -1,0 +1,52 @@
+"""How every process of the service starts and ends."""
+
+import importlib
+import multiprocessing
+import os
+import shutil
+import signal
+import sys
+import threading
+import time
+from typing import Any
+
+from hardware_adapters.stream import AdapterError
+from rtservice.processes.board import Board, Role
+from rtservice.processes.plan import Plan
+from task_bridge.errors import InputError
+
+ORPHAN_GRACE_S = 3.0
+# Whatever a trigger or a sample does not depend on gives way to what it does.
+NICENESS = {"analyst": 10, "api": 5}
+
+
+def main(role: Role, plan: Plan, board: Board, *extras: Any) -> None:
+    # The terminal signals all of us, but the supervisor decides the order in which we end.
+    for name in ("SIGINT", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    if hasattr(os, "nice"):
+        os.nice(NICENESS.get(role, 0))
+    threading.Thread(target=_end_with_the_supervisor, args=(role, plan, board), daemon=True).start()
+    try:
+        importlib.import_module(f"rtservice.processes.{role}").run(plan, board, *extras)
+    except (AdapterError, InputError, OSError) as error:
+        board.post(role).problem = str(error)
+        sys.exit(1)
+    except Exception as error:
+        board.post(role).problem = repr(error)
+        raise
+    finally:
+        if not multiprocessing.parent_process().is_alive():  # type: ignore[union-attr]
+            shutil.rmtree(plan.scratch, ignore_errors=True)
+
+
+def _end_with_the_supervisor(role: Role, plan: Plan, board: Board) -> None:
+    multiprocessing.parent_process().join()  # type: ignore[union-attr]
+    board.stops += 1
+    board.stream_ended = True
+    time.sleep(ORPHAN_GRACE_S / 3)
+    board.post(role).must_end = True
+    time.sleep(ORPHAN_GRACE_S)
+    os._exit(1)

@@ -1,0 +1,98 @@
+"""What the processes say to each other, besides the stream and the loop's inputs."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zmq
+from numpy.typing import NDArray
+
+from hardware_adapters.codec import Codec, MalformedError
+from hardware_adapters.stream import SourceHealth
+from rtservice.loop.records import Note, Synced
+from rtservice.stimulation.messages import Arm, GateStatus
+from task_bridge.events import Event, Interval
+from task_bridge.link import TaskStatus
+
+VERSION = 1
+MOST_AT_ONCE = 64
+ARM_WITHIN_S = 1.0
+
+
+@dataclass(frozen=True)
+class ArmCommand:
+    """A queued command must not arm a loop that wakes up later, or undo a stop that came after it."""
+
+    arm: Arm
+    sent_s: float
+    stops: int
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Asks the loop for a wire's spike band, for the next few seconds."""
+
+    channel: int
+
+
+@dataclass(frozen=True)
+class LoopStatus:
+    sample: int
+    us_per_block: float
+    source: SourceHealth
+    open: tuple[Interval, ...]
+    gate: GateStatus | None
+    faults: dict[str, str]
+    """What each active one means."""
+    spike_bands_uv: dict[int, NDArray[np.float32]]
+    """Of the watched wires, ending at `sample`."""
+
+
+@dataclass(frozen=True)
+class AnalystStatus:
+    units: int
+    time_cells: int
+    complete: dict[str, int]
+    left_out: int
+    markers: int
+    outcomes: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Query:
+    name: str
+    arguments: dict[str, Any]
+    expires_s: float
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: int
+    """As in HTTP."""
+    content: bytes
+
+
+TYPES = (ArmCommand, Watch, LoopStatus, AnalystStatus, Query, Answer, TaskStatus, SourceHealth, GateStatus)
+CODEC = Codec(VERSION, *TYPES, Arm, Note, Synced, Event, Interval)
+
+
+def offer(socket: zmq.Socket, packed: bytes) -> bool:
+    """Send without ever waiting. False if the other side has no room."""
+    try:
+        socket.send(packed, zmq.DONTWAIT)
+    except zmq.Again:
+        return False
+    return True
+
+
+def waiting(socket: zmq.Socket, codec: Codec, most: int = MOST_AT_ONCE) -> Iterator[Any]:
+    """The messages that have come, without those that cannot be read."""
+    for _ in range(most):
+        try:
+            packed = socket.recv(zmq.DONTWAIT)
+        except zmq.Again:
+            return
+        with contextlib.suppress(MalformedError):
+            yield codec.unpack(packed)

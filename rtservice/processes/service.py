@@ -1,0 +1,167 @@
+"""One run of the whole service, from the terminal that it was started in."""
+
+import contextlib
+import errno
+import os
+import shutil
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import time
+import webbrowser
+from collections.abc import Iterator
+from pathlib import Path
+
+from hardware_adapters.transport.endpoint import is_loopback
+from rtservice.config import Config, ServerSettings
+from rtservice.loop.schedule import Schedule
+from rtservice.processes.board import Board
+from rtservice.processes.outputs import check_may_drive
+from rtservice.processes.plan import Endpoints, Live, Origin, Plan, Replayed
+from rtservice.processes.supervisor import Supervisor
+from rtservice.store.recordings import MONTAGE_FILE, RESULTS_FOLDER
+from rtservice.terminal import progress_bar, say, warn
+from task_bridge.errors import InputError
+
+LINGER_S = 1.0
+"""Lets viewers see the last state."""
+
+
+def serve(
+    config: Config,
+    origin: Origin,
+    schedule: Schedule,
+    *,
+    record: Path | None,
+    duration_s: float | None,
+    browser: bool,
+    arm_at_s: float | None = None,
+) -> None:
+    kind = "live" if isinstance(origin, Live) else "replay" if isinstance(origin, Replayed) else "simulation"
+    check_may_drive(config, kind)
+    with (
+        _listen(config.server) as listener,
+        tempfile.TemporaryDirectory(prefix="rtservice-", ignore_cleanup_errors=True) as scratch,
+        _new_recording(record, config),
+        _counted_interrupts() as interrupts,
+    ):
+        plan = Plan(
+            config, origin, schedule, record, Path(scratch), Endpoints.private(Path(scratch)), arm_at_s
+        )
+        supervisor, address = Supervisor(plan, listener, warn), _address(plan, listener)
+        board = supervisor.board
+        try:
+            say("Starting. The first start on a machine also compiles the kernels.")
+            supervisor.start(lambda: bool(interrupts))
+            if interrupts:
+                return
+            _announce(plan, address, board, browser)
+            end_s = time.perf_counter() + (duration_s or float("inf"))
+            with progress_bar(
+                "Replaying", origin.stop_sample if isinstance(origin, Replayed) else 0
+            ) as progress:
+                while not (interrupts or board.stream_ended or time.perf_counter() > end_s):
+                    supervisor.watch()
+                    progress(board.loop.sample)
+            played_out, seen = board.stream_ended, len(interrupts)
+            if record:
+                say("Writing the results. The signal is safe already; Ctrl-C skips this.")
+            supervisor.drain(lambda: len(interrupts) > seen)
+            _sum_up(plan, board)
+            if played_out:
+                if browser:
+                    say("The page stays up until Ctrl-C.")
+                end_s = end_s if browser else time.perf_counter() + LINGER_S
+                while not interrupts and time.perf_counter() < end_s:
+                    supervisor.watch()
+        finally:
+            supervisor.close()
+
+
+def _listen(server: ServerSettings) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in server.host else socket.AF_INET
+        return socket.create_server((server.host, server.port), family=family)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(
+                f"port {server.port} is in use: end the other program, or choose one with --port"
+            ) from None
+        raise InputError(f"cannot serve on {server.host}:{server.port}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def _new_recording(folder: Path | None, config: Config) -> Iterator[None]:
+    """A start that fails leaves the folder empty, and so fit for the next try."""
+    if folder is None:
+        yield
+        return
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(
+            f"{folder} is not an empty folder, and nothing is overwritten: record somewhere else"
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    if config.montage:
+        shutil.copyfile(config.montage, folder / MONTAGE_FILE)
+    try:
+        yield
+    finally:
+        if [path.name for path in folder.iterdir()] == [MONTAGE_FILE]:
+            (folder / MONTAGE_FILE).unlink()
+
+
+@contextlib.contextmanager
+def _counted_interrupts() -> Iterator[list[int]]:
+    interrupts: list[int] = []
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    before = {
+        number: signal.signal(number, lambda number, _: interrupts.append(number)) for number in numbers
+    }
+    try:
+        yield interrupts
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _address(plan: Plan, listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+    return f"http://{host}:{port}/#token={plan.token}"
+
+
+def _announce(plan: Plan, address: str, board: Board, browser: bool) -> None:
+    say(f"The page is at {address}")
+    if not is_loopback(plan.config.server.host):
+        warn("The page is served without encryption: keep it on a network that you trust.")
+    if plan.record:
+        say(f"Recording to {plan.record}")
+    if plan.config.stimulation:
+        say("Enter stops stimulation at once. Ctrl-C ends the run.")
+        threading.Thread(target=_stop_on_enter, args=(board,), daemon=True).start()
+    else:
+        say("Ctrl-C ends the run.")
+    # Without a screen, Python would start a text browser in this terminal.
+    if browser and (sys.platform != "linux" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY"}):
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+
+def _stop_on_enter(board: Board) -> None:
+    if hasattr(signal, "SIGTTIN"):  # which would suspend a job in the background when it reads the terminal
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTTIN])
+    with contextlib.suppress(OSError):
+        while os.read(0, 1024):
+            board.stops += 1
+            say("Stimulation is stopped.")
+
+
+def _sum_up(plan: Plan, board: Board) -> None:
+    say(f"Received {board.samples:,} samples and lost {board.lost_samples:,}.")
+    if plan.record and board.recorder.sample < board.loop.sample:
+        warn(f"The recording ends early: {board.recorder.problem or 'the recorder fell behind'}.")
+    if plan.record and board.analyst.done:
+        say(f"The results are in {plan.record / RESULTS_FOLDER}")
+    elif plan.record:
+        warn(f"The results were not written: `rtservice analyze {plan.record} --out DIR` makes them.")

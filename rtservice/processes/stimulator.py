@@ -1,0 +1,113 @@
+"""From the loop's decisions to the output's line, on the wall clock."""
+
+import heapq
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from hardware_adapters.outputs.output import Output
+from hardware_adapters.stream import AdapterError, Block, StreamInfo
+from rtservice.loop.driver import Driver
+from rtservice.loop.records import Delivery, Echo
+from rtservice.stimulation.loopback import LoopbackMonitor
+from rtservice.stimulation.messages import Blank, Decision, Disarm
+from rtservice.stimulation.settings import StimulationSettings
+
+
+@dataclass(order=True)
+class _Pending:
+    send_s: float
+    decided_s: float
+    """When the sample that decided it was taken."""
+    decision: Decision = field(compare=False)
+
+
+class Stimulator:
+    """A pulse goes out on time or not at all, and only once its decision is in the journal."""
+
+    def __init__(
+        self,
+        settings: StimulationSettings,
+        info: StreamInfo,
+        output: Output,
+        driver: Driver,
+        forbidden: Callable[[], str | None],
+        clock: Callable[[], float] = time.perf_counter,
+    ) -> None:
+        self.problem = ""
+        self.pulses = 0
+        self._settings, self._info, self._output = settings, info, output
+        self._driver, self._forbidden, self._clock = driver, forbidden, clock
+        self._pending: list[_Pending] = []
+        self._lower_s = math.inf
+        self._loopback = (
+            LoopbackMonitor(settings, info.rate_hz) if settings.loopback_bit is not None else None
+        )
+
+    @property
+    def next_action_s(self) -> float:
+        return min(self._lower_s, self._pending[0].send_s) if self._pending else self._lower_s
+
+    def schedule(self, decisions: list[Decision], block: Block) -> None:
+        def taken_s(sample: int) -> float:
+            return (
+                block.arrival_s - self._info.delay_s + (sample + 1 - block.stop_sample) / self._info.rate_hz
+            )
+
+        for decision in decisions:
+            if decision.outcome != "refused":
+                send_s = taken_s(decision.due_sample) - self._settings.output_latency_ms / 1000
+                heapq.heappush(self._pending, _Pending(send_s, taken_s(decision.sample), decision))
+
+    def act(self) -> None:
+        """Do whatever is due."""
+        try:
+            if self._clock() >= self._lower_s:
+                self._lower_s = math.inf
+                self._output.lower_line()
+            while self._pending and self._clock() >= self._pending[0].send_s:
+                self._deliver(heapq.heappop(self._pending))
+        except AdapterError as error:
+            self.problem = str(error)
+            self._disarm_for(self.problem)
+
+    def saw_level(self, sample: int, level: int) -> None:
+        if self._loopback:
+            self._disarm_for(self._loopback.level(sample, level))
+            while self._loopback.latencies_ms:
+                self._driver.apply(Echo(self._loopback.latencies_ms.popleft()))
+
+    def check_loopback(self) -> None:
+        if self._loopback:
+            self._disarm_for(self._loopback.check(self._driver.loop.next_sample))
+
+    def _disarm_for(self, reason: str | None) -> None:
+        if reason:
+            self._driver.apply(Disarm(reason))
+
+    def _deliver(self, pending: _Pending) -> None:
+        decision, controller = pending.decision, self._driver.loop.controller
+        assert controller
+        reason = self.problem or self._forbidden() or controller.may_deliver(decision)
+        now_s = self._clock()
+        late_ms = 1000 * (now_s - pending.send_s)
+        reason = reason or ("late" if late_ms > self._settings.max_late_ms else "")
+        if not reason and decision.outcome == "pulse":
+            self._pulse(decision, now_s, late_ms)
+        sham, age_ms = decision.outcome == "sham", 1000 * (now_s - pending.decided_s)
+        self._driver.apply(Delivery(decision.sample, decision.rule, sham, reason, late_ms, age_ms))
+
+    def _pulse(self, decision: Decision, now_s: float, late_ms: float) -> None:
+        settings, samples_per_ms = self._settings, self._info.rate_hz / 1000
+        lands = decision.due_sample + round(late_ms * samples_per_ms)
+        self._lower_s = now_s + settings.pulse_width_ms / 1000
+        try:
+            self._output.raise_line(decision.rule)
+        finally:
+            # An output that reports a failure may still have fired.
+            self.pulses += 1
+            first = self._driver.loop.next_sample
+            self._driver.apply(Blank(first, max(first, lands) + round(settings.blank_ms * samples_per_ms)))
+        if self._loopback:
+            self._loopback.sent(lands - round(settings.output_latency_ms * samples_per_ms))

@@ -1,0 +1,124 @@
+"""Starts the processes, restarts any that dies or freezes, and ends them in order."""
+
+import multiprocessing
+import socket
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from multiprocessing.process import BaseProcess
+
+from hardware_adapters.stream import AdapterError
+from rtservice.processes import child
+from rtservice.processes.board import ROLES, Board, Role
+from rtservice.processes.plan import Live, Plan
+
+LOOK_S = 0.02
+FROZEN_S = {"analyst": 15.0, "api": 10.0}
+USUALLY_FROZEN_S = 5.0
+STARTING_S = 600.0
+"""Leaves room for compiling the kernels on a slow machine."""
+DRAIN_S, EXIT_S = 20.0, 3.0
+STEADY_S, LONGEST_WAIT_S = 5.0, 2.0
+
+_SPAWN = multiprocessing.get_context("spawn")
+
+
+@dataclass
+class _Child:
+    process: BaseProcess
+    started_s: float
+    quick_deaths: int = 0
+    last_beat_s: float = 0.0
+    silent_s: float = 0.0
+    restart_at_s: float | None = None
+
+
+class Supervisor:
+    def __init__(self, plan: Plan, listener: socket.socket, say: Callable[[str], None]) -> None:
+        self.board = _SPAWN.RawValue(Board)
+        self.board.speed = 1.0 if isinstance(plan.origin, Live) else plan.origin.speed
+        self._plan, self._listener, self._say = plan, listener, say
+        idle = {"task": not isinstance(plan.origin, Live), "recorder": plan.record is None}
+        self._roles = [role for role in ROLES if not idle.get(role)]
+        self._children: dict[Role, _Child] = {}
+        self._running = False
+
+    def start(self, interrupted: Callable[[], bool]) -> None:
+        """Returns once all are ready and the stream is found. Until then, any failure is final."""
+        for role in self._roles:
+            self._children[role] = self._spawn(role)
+        while not (interrupted() or self._is_ready()):
+            self.watch()
+        self._running = True
+
+    def watch(self) -> None:
+        """Look at every process once, after a short sleep."""
+        time.sleep(LOOK_S)
+        for role, watched in self._children.items():
+            if watched.process.is_alive():
+                self._kill_if_frozen(role, watched)
+            elif self.board.post(role).done:
+                continue
+            elif not self._running:
+                raise AdapterError(self.board.post(role).problem or f"the {role} process could not start")
+            else:
+                self._restart_in_time(role, watched)
+
+    def drain(self, interrupted: Callable[[], bool]) -> None:
+        """End the stream, and let every sample reach the disk and the results."""
+        self.board.stops += 1
+        self.board.stream_ended = True
+        deadline_s = time.perf_counter() + DRAIN_S
+        waiting: list[Role] = [role for role in ("loop", "recorder") if role in self._roles]
+        while self.board.adapter.sample and not all(self.board.post(role).done for role in waiting):
+            if time.perf_counter() > deadline_s:
+                return
+            self.watch()
+        restarts = self.board.analyst.restarts
+        while self.board.loop.done and not (self.board.analyst.done or interrupted()):
+            if self.board.analyst.restarts > restarts + 1:
+                return
+            self.watch()
+
+    def close(self) -> None:
+        self.board.stops += 1
+        for role in self._children:
+            self.board.post(role).must_end = True
+        deadline_s = time.perf_counter() + EXIT_S
+        for watched in self._children.values():
+            watched.process.join(max(0.0, deadline_s - time.perf_counter()))
+            watched.process.kill()
+            watched.process.join(EXIT_S)
+
+    def _is_ready(self) -> bool:
+        posts = [self.board.post(role) for role in self._roles]
+        return bool(self.board.samples or self.board.loop.done) and all(post.beat_s for post in posts)
+
+    def _spawn(self, role: Role) -> _Child:
+        extras = (self._listener,) if role == "api" else ()
+        process = _SPAWN.Process(target=child.main, args=(role, self._plan, self.board, *extras), name=role)
+        process.start()
+        self.board.post(role).pid = process.pid
+        return _Child(process, time.perf_counter())
+
+    def _kill_if_frozen(self, role: Role, watched: _Child) -> None:
+        # Silence is counted in our own looks, so that a suspended machine does not read as frozen children.
+        post = self.board.post(role)
+        watched.silent_s = watched.silent_s + LOOK_S if post.beat_s == watched.last_beat_s else 0.0
+        watched.last_beat_s = post.beat_s
+        if watched.silent_s > (FROZEN_S.get(role, USUALLY_FROZEN_S) if post.beat_s else STARTING_S):
+            post.problem = "it was frozen"
+            watched.process.kill()
+
+    def _restart_in_time(self, role: Role, watched: _Child) -> None:
+        now_s, post = time.perf_counter(), self.board.post(role)
+        if watched.restart_at_s is None:
+            self.board.stops += 1
+            post.beat_s, post.restarts, post.restarted_s = 0.0, post.restarts + 1, now_s
+            watched.quick_deaths = watched.quick_deaths + 1 if now_s - watched.started_s < STEADY_S else 0
+            watched.restart_at_s = now_s + min(LONGEST_WAIT_S, 0.5 * max(0, watched.quick_deaths - 1))
+            cause = post.problem or f"exit code {watched.process.exitcode}"
+            self._say(f"The {role} process ended ({cause}). Restarting it; stimulation is disarmed.")
+        if now_s >= watched.restart_at_s:
+            self._children[role] = self._spawn(role)
+            self._children[role].quick_deaths = watched.quick_deaths

@@ -1,0 +1,57 @@
+"""The task process: markers from outside go to the loop, on the amplifier's clock."""
+
+import time
+from contextlib import closing
+
+import zmq
+
+from hardware_adapters.stream import DeviceEvent, StreamInfo
+from hardware_adapters.transport.subscriber import Subscriber
+from hardware_adapters.transport.wire import Arrival, End, Subscribe, Welcome
+from rtservice.loop.records import Synced
+from rtservice.processes.board import Board
+from rtservice.processes.messages import CODEC, offer
+from rtservice.processes.plan import Plan
+from task_bridge.link import TaskLink
+
+CLOCK_S, POLL_S, STATUS_S, SYNC_RECORD_S = 0.02, 0.005, 0.1, 10.0
+QUEUED_MARKERS = 10_000
+
+
+def run(plan: Plan, board: Board) -> None:
+    post = board.task
+    stream = Subscriber(plan.endpoints.stream, Subscribe(post.sample, CLOCK_S, with_signal=False))
+    to_loop = plan.endpoints.commands.connect(zmq.PUSH, QUEUED_MARKERS)
+    statuses = plan.endpoints.statuses.connect(zmq.PUB)
+    info, status_due_s, sync_due_s = None, 0.0, 0.0
+    with closing(TaskLink(plan.config.task)) as link:
+        while not post.must_end:
+            post.beat()
+            while item := stream.receive():
+                match item:
+                    case Welcome():
+                        info = item.info
+                    case Arrival() if info:
+                        link.saw_block(item.stop_sample / info.rate_hz, item.arrival_s - info.delay_s)
+                        post.reach(item.stop_sample)
+                    case DeviceEvent() if info:
+                        tell_link(link, item, info)
+                    case End():
+                        post.done = True
+                        return
+            for event in link.poll(POLL_S):
+                offer(to_loop, CODEC.pack(event))
+            if (now_s := time.perf_counter()) >= status_due_s:
+                status_due_s, status = now_s + STATUS_S, link.status()
+                post.problem = "the task has gone silent" if status.lost else ""
+                offer(statuses, CODEC.pack(status))
+                if now_s >= sync_due_s:
+                    sync_due_s = now_s + SYNC_RECORD_S
+                    offer(to_loop, CODEC.pack(Synced(status.sync_method, status.sync_error_ms)))
+
+
+def tell_link(link: TaskLink, event: DeviceEvent, info: StreamInfo) -> None:
+    if event.level is None:
+        link.saw_comment(event.sample / info.rate_hz, event.text)
+    else:
+        link.saw_level(event.sample / info.rate_hz, event.level)

@@ -1,0 +1,111 @@
+"""The results as tidy CSV files."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hardware_adapters.stream import StreamInfo
+from rtservice.analyst.results import Results
+from rtservice.signal.spikes import UNSORTED, unit_name
+from rtservice.sorting.sorter import Unit
+from task_bridge.tables import write_table
+
+QUALITY = (
+    *("rate_hz", "short_intervals", "cv2", "snr", "mean_snr", "isolation_distance"),
+    *("stability", "width_ms", "is_pyramidal", "is_silent"),
+)
+_VERDICT = (
+    "unit",
+    "interval",
+    "method",
+    "p_value",
+    "is_time_cell",
+    "peak_s",
+    "shuffle_p_value",
+    "single_look",
+)
+_INTERVAL = ("kind", "trial", "start_s", "end_s", "status", "condition")
+_DECISION = ("time_s", "due_s", "rule", "outcome", "reason", "interval", "trial", "late_ms", "data_age_ms")
+
+
+def quality_of(unit: Unit) -> dict[str, Any]:
+    return {name: getattr(unit, name) for name in QUALITY}
+
+
+def is_single_look(method: str) -> bool:
+    return method != "live"
+
+
+def write_tables(folder: Path, results: Results) -> None:
+    verdicts = (
+        vars(verdict) | {"method": method, "single_look": is_single_look(method)}
+        for method, findings in results.findings.items()
+        for verdict in findings.verdicts
+    )
+    _write_rows(folder / "time_cells.csv", list(verdicts), _VERDICT)
+    intervals = results.logbook.intervals.values()
+    write_table(
+        folder / "intervals.csv", _INTERVAL, ([getattr(i, name) for name in _INTERVAL] for i in intervals)
+    )
+    for findings in results.findings.values():
+        for stem, rows in findings.tables.items():
+            if rows:
+                _write_rows(folder / f"{stem}.csv", rows)
+    if results.info:
+        _write_signal_tables(folder, results, results.info)
+
+
+def _write_signal_tables(folder: Path, results: Results, info: StreamInfo) -> None:
+    logbook, names, rate_hz = results.logbook, info.names, info.rate_hz
+    write_table(folder / "spikes.csv", ("time_s", "channel", "unit", "live_unit"), _spikes(results, info))
+    units = (
+        (
+            u.name,
+            names[u.channel],
+            results.regions[u.channel],
+            u.number != UNSORTED,
+            u.grade,
+            u.spikes,
+            *quality_of(u).values(),
+        )
+        for u in results.units
+    )
+    write_table(
+        folder / "units.csv", ("unit", "channel", "region", "sorted", "grade", "spikes", *QUALITY), units
+    )
+    changes = (
+        (change.sample / rate_hz, change.kind, " ".join(change.units)) for change in logbook.unit_changes
+    )
+    write_table(folder / "unit_changes.csv", ("time_s", "change", "units"), changes)
+    gaps = ((lost.first_sample / rate_hz, lost.stop_sample / rate_hz) for lost in logbook.lost)
+    write_table(folder / "gaps.csv", ("start_s", "end_s"), gaps)
+    if logbook.notes:
+        write_table(
+            folder / "notes.csv", ("time_s", "text"), ((at / rate_hz, text) for at, text in logbook.notes)
+        )
+    if logbook.decisions or results.config.stimulation:
+        _write_rows(folder / "decisions.csv", list(_decisions(results, rate_hz)), _DECISION)
+
+
+def _spikes(results: Results, info: StreamInfo) -> Iterator[tuple[float, str, str, str]]:
+    """Wire by wire, so that they need never all be in memory."""
+    for channel, name in enumerate(info.names):
+        for sample, *numbers in results.labelled(channel).tolist() if results.labelled else ():
+            final, live = ("" if number == UNSORTED else unit_name(name, number) for number in numbers)
+            yield round(sample / info.rate_hz, 6), name, final, live
+
+
+def _decisions(results: Results, rate_hz: float) -> Iterator[dict[str, Any]]:
+    for decision in results.logbook.decisions:
+        delivery = results.logbook.delivery_of(decision)
+        timing = (delivery.late_ms, delivery.data_age_ms) if delivery else (None, None)
+        times_s = (decision.sample / rate_hz, decision.due_sample / rate_hz)
+        outcome = results.logbook.outcome_of(decision)
+        values = (*times_s, decision.rule, *outcome, decision.interval, decision.trial, *timing)
+        estimates = {f"estimate_{name}": value for name, value in decision.estimate.items()}
+        yield dict(zip(_DECISION, values, strict=True)) | estimates
+
+
+def _write_rows(path: Path, rows: Sequence[Mapping[str, Any]], first_columns: Sequence[str] = ()) -> None:
+    columns = list(dict.fromkeys([*first_columns, *(name for row in rows for name in row)]))
+    write_table(path, columns, ([row.get(name) for name in columns] for row in rows))

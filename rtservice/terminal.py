@@ -1,0 +1,31 @@
+"""What is shown in the terminal. Names from users' files stay plain text there."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import TextIO
+
+
+def plain(text: object) -> str:
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
+
+
+def say(text: object, file: TextIO | None = None) -> None:
+    with contextlib.suppress(OSError):  # a terminal that has gone must not end a recording
+        print(plain(text), file=file, flush=True)
+
+
+def warn(text: object) -> None:
+    say(f"Warning: {text}", sys.stderr)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function to tell how much is done. Nothing is drawn without a total, or off a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not (total and console.is_terminal)) as progress:
+        task = progress.add_task(label, total=total)
+        yield lambda done: progress.update(task, completed=done)
