@@ -16,7 +16,7 @@ from task_bridge.tables import Table, read_table, write_table
 
 _COLUMNS = ("onset", "duration", "trial_type")
 _CLOCK_TIME_S = 1e8
-_LONG_INTERVAL_S = 200
+_SLOWEST_PACE_S = 200
 _PADDED_NUMBER = re.compile(r"0\d+")
 
 
@@ -104,22 +104,27 @@ def _check_times(
     first, last = onsets.min(), onsets.max()
     span = f"{path}: onsets run from {first:.10g} to {last:.10g}, and the recording lasts {recording_s:.6g} s"
     outside = int(((onsets < 0) | (onsets > recording_s)).sum())
-    steps = np.diff(np.unique(onsets))
-    lengths = durations[durations > 0]
-    # A cut-off recording also leaves events outside, but then they come at a task's pace.
-    slow = len(steps) > 0 and np.median(steps) >= _LONG_INTERVAL_S
-    too_long = len(lengths) > 0 and np.median(lengths) >= _LONG_INTERVAL_S
     if first > _CLOCK_TIME_S:
         raise InputError(f"{span}: they look like clock times. Give seconds from the first sample")
-    if outside > len(onsets) / 2 and (slow or too_long):
+    # A cut-off recording also leaves events outside, but they come at a task's pace.
+    slow = _usual_step(onsets) >= _SLOWEST_PACE_S and outside > len(onsets) / 2
+    if slow or (0.5 < last / 1000 / max(recording_s, 1) < 1.05 and outside > 0.9 * len(onsets)):
         unit = "milliseconds" if last / 1000 <= recording_s * 1.5 else "samples, microseconds or milliseconds"
         raise InputError(f"{span}: they look like {unit}. Give seconds from the first sample")
     if outside == len(onsets):
         raise InputError(f"{span}: none falls within it. Is the table of another recording or another clock?")
-    if too_long and len(steps) and np.median(lengths) > 20 * np.median(steps):
-        raise InputError(
-            f"{path}: durations of about {np.median(lengths):g} between onsets {np.median(steps):g} s apart "
-            "look like milliseconds. Give seconds"
-        )
+    timed = durations > 0
+    if step_s := _usual_step(onsets[timed]):
+        length = np.median(durations[timed])
+        if length >= max(_SLOWEST_PACE_S, 10 * step_s):
+            raise InputError(
+                f"{path}: durations of about {length:g} between onsets {step_s:g} s apart "
+                "look like milliseconds. Give seconds"
+            )
     if outside:
         warn(f"{span}: {outside} of {len(onsets)} events fall outside it, as when a recording is cut off")
+
+
+def _usual_step(onsets: NDArray[np.float64]) -> float:
+    steps = np.diff(np.unique(onsets))
+    return float(np.median(steps)) if len(steps) else 0.0

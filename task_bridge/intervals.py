@@ -139,9 +139,11 @@ class IntervalTracker:
 
 def intervals_from(events: Iterable[Event], paradigm: Paradigm | None, end_s: float) -> list[Interval]:
     """Every interval that began before `end_s`, whatever became of it, in order of start."""
-    closers = [marker for rule in paradigm.intervals.values() for marker in rule.closes] if paradigm else []
+    rules = paradigm.intervals.values() if paradigm else ()
+    closers = [marker for rule in rules for marker in rule.closes]
+    openers = [marker for rule in rules for marker in rule.opens]
     # Of events at one moment, those that close go first, so that the order of rows cannot matter.
-    ordered = sorted(events, key=lambda event: (event.time_s, not matches(event, closers)))
+    ordered = sorted(events, key=lambda e: (e.time_s, not matches(e, closers), matches(e, openers)))
     tracker = IntervalTracker(paradigm)
     changes = [change for event in ordered if event.time_s <= end_s for change in tracker.push(event)]
     ended = [change for change in changes + tracker.finish(end_s) if change.status != "open"]

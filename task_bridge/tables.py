@@ -66,10 +66,13 @@ class Table:
         """NaN where the cell is n/a, or an error there if none may be missing."""
         cells = self._cells[plain_name(column)]
         try:
-            numbers = cells.astype(np.float64) if "," not in self._marks_in_use else None
+            if "," not in self._marks_in_use:
+                numbers = cells.astype(np.float64)
+            elif self._marks_in_use == {","} and not np.strings.count(cells, ".").any():
+                numbers = np.strings.replace(cells, ",", ".").astype(np.float64)
+            else:
+                numbers = self._local_numbers(column, cells.tolist())
         except ValueError:
-            numbers = None
-        if numbers is None:
             numbers = self._local_numbers(column, cells.tolist())
         unusable = np.isinf(numbers) if allow_missing else ~np.isfinite(numbers)
         if unusable.any():
@@ -89,7 +92,7 @@ class Table:
         return "," if self._delimiter == ";" and any("," in cell for cell in cells) else "."
 
     def _local_numbers(self, column: str, cells: list[str]) -> NDArray[np.float64]:
-        """The slow way, for decimal commas, grouped thousands and missing values."""
+        """The slow way, for mixed marks, grouped thousands and missing values."""
         cells = [cell.replace("\u2212", "-") for cell in cells]
         point = self._decimal_mark(cells)
         group = "," if point == "." else "."

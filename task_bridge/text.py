@@ -6,6 +6,7 @@ import re
 import tomllib
 import unicodedata
 import zlib
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ _DECIMAL_COMMA = re.compile(r"^([^=]+=\s*[-+]?(?![1-9]\d{0,2},\d{3}\b)\d+),(\d+\
 _BOOLEAN = re.compile(r"^([^=]+=\s*)(true|false)(\s*(?:#.*)?)$", re.IGNORECASE)
 
 
+@lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
     """The form in which names of columns, settings and markers are compared."""
     return "_".join(name.casefold().replace("-", " ").split())

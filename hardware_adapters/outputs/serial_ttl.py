@@ -1,5 +1,6 @@
 """A trigger box on a serial port: serial:///dev/ttyUSB0?baud=115200&high=1&low=0."""
 
+import os
 import time
 from contextlib import suppress
 from urllib.parse import unquote
@@ -99,7 +100,9 @@ class SerialOutput:
     def _write(self, port: serial.Serial, byte: bytes) -> None:
         self._written_s = time.perf_counter()
         try:
-            port.write(byte)
+            # On POSIX, pyserial's write spins for as long as the driver's buffer is full.
+            if not (os.write(port.fileno(), byte) if os.name == "posix" else port.write(byte)):
+                raise OSError("it took no byte")
         except OSError as error:
             raise self._failure(error) from error
 

@@ -1,0 +1,70 @@
+import json
+
+import pytest
+
+from task_bridge import wire
+from task_bridge.errors import InputError
+from task_bridge.events import Event
+from task_bridge.inputs.inbox import MAX_BURST, MAX_RATE_HZ, MAX_WAITING, Allowance, Inbox
+from task_bridge.inputs.lsl_reader import parse_marker, parse_position
+
+
+def ours(**changes):
+    return json.dumps({"v": 1, "run": "r", "n": 1, "name": "A"} | changes).encode()
+
+
+def test_a_marker_survives_the_wire():
+    event = Event(5.0, "WORD", 1.6, {"item": "café", "serialpos": 1, "stim": False})
+    assert wire.decode(wire.encode("r", 7, event).encode(), 5.0) == wire.Marker(event, "r", 7)
+
+
+def test_other_senders_markers_are_named_by_their_first_channel():
+    assert parse_marker([12.0], 1).event == parse_marker([12], 1).event == Event(1, "12")
+    assert parse_marker([b" GO\n", b"left"], 1).event == Event(1, "GO", None, {"value_1": "left"})
+    assert parse_marker([b""], 1).event is None
+
+
+def test_text_that_utf8_cannot_hold_is_replaced():
+    assert wire.decode(ours(fields={"item": "\ud800"}), 0).event.fields == {"item": "?"}
+
+
+BAD = {
+    "not UTF-8": b"\xff\xfe",
+    "oversized": b"A" * 20_000,
+    "long name": b"A" * 300,
+    "control character": b"A\x1b[2J",
+    "cut off": ours()[:-3],
+    "deep": b'{"a":' + b"[" * 5000,
+    "version": ours(v=2),
+    "number": ours(n="one"),
+    "name": ours(name=["A"]),
+    "duration": ours(duration_s=float("inf")),
+    "nan": ours(fields={"x": float("nan")}),
+    "huge": ours(fields={"x": 10**400}),
+    "many fields": ours(fields=dict.fromkeys(range(100), 1)),
+    "position": ours(name="position", fields={"x": "left", "y": 1}),
+    "nan code": float("nan"),
+}
+
+
+@pytest.mark.parametrize("case", BAD)
+def test_a_malformed_marker_is_refused(case):
+    with pytest.raises(InputError):
+        parse_marker([BAD[case]], 0)
+
+
+@pytest.mark.parametrize("values", [[1.0], [1.0, float("inf")], [b"1", b"2"]])
+def test_a_position_needs_two_finite_numbers(values):
+    with pytest.raises(InputError):
+        parse_position(values, 0)
+
+
+def test_a_flood_is_cut_to_the_limit():
+    allowance = Allowance()
+    admitted = sum(allowance.admits(tick / 10_000) for tick in range(20_001))
+    assert admitted == pytest.approx(MAX_BURST + 2 * MAX_RATE_HZ, abs=1)
+
+    inbox = Inbox()
+    for _ in range(MAX_WAITING + 3):
+        inbox.put(Event(0, "A"))
+    assert (len(inbox.take(0)), inbox.refused) == (MAX_WAITING, 3)
