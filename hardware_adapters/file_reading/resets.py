@@ -10,7 +10,7 @@ RESET_GAP_NS = 10**9
 """How long a reset took is not on record. A gap keeps filters and intervals from running across it."""
 EVENT_DISORDER_NS = 2 * 10**9
 JITTER_SAMPLES = 2.5
-STRAY_SAMPLES = 512
+STRAY_SAMPLES, STRAY_NS = 512, 6 * 3600 * 10**9
 
 Extent = tuple[int, int]
 
@@ -68,17 +68,27 @@ def _epochs(track: Track, repeat_ns: int, warnings: list[str]) -> list[list[Run]
 
 def _without_strays(track: Track, warnings: list[str]) -> list[Run]:
     """One damaged timestamp must not pass for a pause of years and a reset."""
-    runs, kept = track.runs, [track.runs[0]]
-    for run, after in pairwise(runs[1:]):
-        hole_ns = after.start_ns - kept[-1].stop_ns
-        fits_hole = abs(hole_ns - run.duration_ns) < JITTER_SAMPLES * run.duration_ns / run.samples
-        elsewhere = abs(run.start_ns - kept[-1].stop_ns) > run.duration_ns + hole_ns
-        if not (run.samples <= STRAY_SAMPLES and fits_hole and elsewhere):
-            kept.append(run)
-    kept += runs[1:][-1:]
-    if strays := len(runs) - len(kept):
+    runs = track.runs
+    kept = [
+        run
+        for at, run in enumerate(runs)
+        if not _is_stray(run, runs[max(0, at - 1) : at], runs[at + 1 : at + 2])
+    ]
+    if kept and (strays := len(runs) - len(kept)):
         warnings.append(f"{track.name} has {strays} record(s) with a wild timestamp, which were left out.")
-    return kept
+    return kept or list(runs)
+
+
+def _is_stray(run: Run, before: Sequence[Run], after: Sequence[Run]) -> bool:
+    """A single record that is far from its neighbours, or that leaves a hole of its own size between them."""
+    if run.samples > STRAY_SAMPLES:
+        return False
+    distances_ns = [run.start_ns - other.stop_ns for other in before]
+    distances_ns += [other.start_ns - run.stop_ns for other in after]
+    if all(abs(distance_ns) > STRAY_NS for distance_ns in distances_ns):
+        return True
+    fits_hole = abs(sum(distances_ns)) < JITTER_SAMPLES * run.duration_ns / run.samples
+    return len(distances_ns) == 2 and fits_hole and abs(distances_ns[0]) > 2 * run.duration_ns
 
 
 def _match(own: Sequence[Extent], extents: Sequence[Extent]) -> list[int]:

@@ -19,12 +19,15 @@ REPEAT_NS = 10**9
 SHARED_SCAN_RECORDS = 20_000
 """Longer files that agree at many probes are scanned once for all: an hour of 256 wires is 60 GB."""
 
+Scans = dict[int, tuple[NcsFile, list[RecordRun]]]
+"""The latest sound file of each length."""
+
 
 def open_ncs(path: Path, files: Sequence[Path], neighbours: Sequence[Path]) -> Recording:
     """`neighbours` are all the files of the folder."""
     warnings: list[str] = []
     parts = _channel_parts(files, warnings)
-    scans: dict[bytes | Path, tuple[list[RecordRun], int]] = {}
+    scans: Scans = {}
     streams = defaultdict(list)
     for name, own in sorted(
         zip(_names(parts, warnings), parts, strict=True), key=lambda p: natural_key(p[0])
@@ -71,28 +74,27 @@ def _names(parts: list[list[NcsFile]], warnings: list[str]) -> list[str]:
     return unique_names([f.name if f.name and uses[f.name] == 1 else f.path.stem for f in firsts], warnings)
 
 
-def _track(
-    name: str,
-    parts: list[NcsFile],
-    scans: dict[bytes | Path, tuple[list[RecordRun], int]],
-    warnings: list[str],
-) -> Track:
+def _track(name: str, parts: list[NcsFile], scans: Scans, warnings: list[str]) -> Track:
     scale = max((part.microvolts_per_count for part in parts), key=abs)
     if any(part.microvolts_per_count != scale for part in parts):
         warnings.append(f"The scale of {name} changes between files; all were brought to the coarsest.")
     runs = []
     for part in parts:
-        key = part.fingerprint() if part.records > SHARED_SCAN_RECORDS else part.path
-        if key not in scans:
-            scans[key] = part.scan()
-        found, damaged = scans[key]
-        if damaged:
-            warnings.append(f"{part.path.name} has {damaged} damaged record(s), which were left out.")
-            del scans[key]
-        for run in found:
+        for run in _runs(part, scans, warnings):
             read = partial(part.read, run.first_record, part.microvolts_per_count / scale)
             runs.append(Run(run.start_us * 1000, run.duration_us * 1000, run.samples, read))
     return Track(name, (Channel(name, scale),), parts[0].stated_rate_hz, 1000, tuple(runs))
+
+
+def _runs(file: NcsFile, scans: Scans, warnings: list[str]) -> list[RecordRun]:
+    if file.records in scans and file.agrees_with(*scans[file.records]):
+        return scans[file.records][1]
+    runs, damaged = file.scan()
+    if damaged:
+        warnings.append(f"{file.path.name} has {damaged} damaged record(s), which were left out.")
+    elif file.records > SHARED_SCAN_RECORDS:
+        scans[file.records] = file, runs
+    return runs
 
 
 def _events(files: Sequence[Path], warnings: list[str]) -> list[TimedEvent]:

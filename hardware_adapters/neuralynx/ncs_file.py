@@ -51,10 +51,14 @@ class NcsFile:
             counts = np.where(np.arange(RECORD_SAMPLES) < records["valid"][:, None], counts, MISSING_COUNTS)
         return counts.reshape(-1, 1)[first:stop]
 
-    def fingerprint(self) -> bytes:
-        """Files that agree in this have lost the same records, so one scan serves them all."""
-        probes = np.linspace(0, self.records - 1, PROBES).astype(int).tolist()
-        return repr([(at, self._window(at, 1)[["time", "valid"]].tolist()) for at in probes]).encode()
+    def agrees_with(self, other: "NcsFile", runs: list[RecordRun]) -> bool:
+        """Whether the other file's runs hold here too, judged by their ends and by probes in between."""
+        if self.records != other.records or len(runs) > self.records // PROBES:
+            return False
+        places = np.linspace(0, self.records - 1, PROBES).astype(int).tolist()
+        for run in runs:
+            places += [run.first_record, run.first_record + (run.samples - 1) // RECORD_SAMPLES]
+        return all(self._header_of(at) == other._header_of(at) for at in places)
 
     def scan(self) -> tuple[list[RecordRun], int]:
         """The runs, and the number of damaged records."""
@@ -79,6 +83,9 @@ class NcsFile:
 
     def _window(self, first: int, count: int) -> np.ndarray:
         return window(self.path, NCS_RECORD, HEADER_BYTES + first * NCS_RECORD.itemsize, count)
+
+    def _header_of(self, record: int) -> list[tuple[int, int]]:
+        return self._window(record, 1)[["time", "valid"]].tolist()
 
     def _period_us(self) -> float:
         """From the usual step between records, since the header's rate can be wrong by percents or more."""

@@ -1,0 +1,1 @@
+"""What receiving or emulating the packets of any vendor takes."""
