@@ -1,0 +1,35 @@
+"""Schonhaut et al. 2023: regression on time, event and place, remapping, and decoding of time."""
+
+from importlib.util import find_spec
+
+from rtservice.methods.binning import lacking
+from rtservice.methods.schonhaut.regression import models
+from rtservice.methods.schonhaut.search import QUICK_SEARCH, Search
+from rtservice.methods.schonhaut.time_cells import find_time_cells
+from rtservice.methods.session import Findings, Session
+
+
+def run(session: Session, search: Search = QUICK_SEARCH) -> Findings:
+    found = Findings(notes=lacking(session))
+    if found.notes:
+        return found
+    time_cells: dict[str, set[str]] = {}
+    for model in models(session):
+        time_cells |= dict.fromkeys(model.spans_s, find_time_cells(model, session.trains, found))
+        if len(model.edges_s) < 2:
+            found.notes.append(f"{model.name}: the regression needs two trials.")
+        if len(model.spans_s) < 2:
+            found.notes.append(
+                f"{model.name}: event terms and remapping need two delays or navigation events of one length."
+            )
+        if model.is_navigation and not model.has_place:
+            found.notes.append(
+                f"{model.name}: place terms need positions that change, in half of its time or more."
+            )
+    if find_spec("sklearn") is None:
+        found.notes.append("Decoding time needs scikit-learn: pip install 'rtservice[decoding]'.")
+    else:
+        from rtservice.methods.schonhaut.decoding import decode
+
+        decode(session, time_cells, search, found)
+    return found

@@ -1,0 +1,112 @@
+"""Each unit's firing as a function of time, event and place. An event is a kind of interval."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtservice.methods.binning import Floats, by_kind, seeded, spans_of, typical_duration_s
+from rtservice.methods.schonhaut.rates import elapsed_edges, rates_hz
+from rtservice.methods.schonhaut.shifts import (
+    SHUFFLES,
+    Effect,
+    Ints,
+    ShiftTest,
+    interaction,
+    shifted_rows,
+    sum_coded,
+)
+from rtservice.methods.session import Session, Train
+
+TIME_BINS = 10
+ROWS_PER_NAVIGATION_BIN = 6
+PLACE_COLUMNS, PLACE_ROWS = 4, 3
+NOWHERE = -1
+SIMILAR_LENGTH = 1.2
+ANY_TIME = "time and time x event"
+
+
+def regions_at(positions: Floats | None, edges_s: Floats) -> Ints:
+    """The cell of a grid over the visited ground, at each bin's middle. A place holds until the next."""
+    middles_s = (edges_s[:, :-1] + edges_s[:, 1:]) / 2
+    if positions is None or not len(positions):
+        return np.full(middles_s.shape, NOWHERE)
+    low, high = np.percentile(positions[:, 1:], (1, 99), axis=0)
+    grid = np.array([PLACE_COLUMNS, PLACE_ROWS])
+    cell = (
+        ((positions[:, 1:] - low) / np.where(high > low, high - low, 1) * grid).clip(0, grid - 1).astype(int)
+    )
+    latest = positions[:, 0].searchsorted(middles_s, "right") - 1
+    # A place from an earlier interval is stale: tasks move the player in between.
+    fresh = (latest >= 0) & (positions[latest, 0] >= 2 * edges_s[:, :1] - edges_s[:, 1:2])
+    return np.where(fresh, (cell[:, 0] + PLACE_COLUMNS * cell[:, 1])[latest], NOWHERE)
+
+
+@dataclass
+class Model:
+    """The events that are regressed together, such as both delays."""
+
+    spans_s: dict[str, Floats]
+    is_navigation: bool
+    positions: Floats | None
+
+    def __post_init__(self) -> None:
+        self.name = "+".join(self.spans_s)
+        spans_s = np.vstack(list(self.spans_s.values()))
+        self.duration_s = typical_duration_s(spans_s)
+        rows = TIME_BINS * (ROWS_PER_NAVIGATION_BIN if self.is_navigation else 1)
+        self.edges_s = elapsed_edges(spans_s, rows)
+        self.trial, row = np.indices((len(spans_s), rows))
+        self.time = row * TIME_BINS // rows
+        self.event = np.repeat(range(len(self.spans_s)), [len(s) for s in self.spans_s.values()])[self.trial]
+        self.place = regions_at(self.positions if self.is_navigation else None, self.edges_s)
+        self.has_place = is_mapped(self.place)
+        self._test = lru_cache(2)(self._design)
+
+    def rates_hz(self, train: Train) -> Floats:
+        rates = rates_hz(train, self.edges_s)
+        return np.where(self.place == NOWHERE, np.nan, rates) if self.has_place else rates
+
+    def effects(self, rates: Floats) -> dict[str, Effect]:
+        """Of the terms that there are data for, which need two trials at least."""
+        known = ~np.isnan(rates)
+        return self._test(known.tobytes()).effects(rates[known]) if known.any(axis=1).sum() > 1 else {}
+
+    def _design(self, known_bytes: bytes) -> ShiftTest:
+        known = np.frombuffer(known_bytes, bool).reshape(self.trial.shape)
+        factors: dict[str, NDArray[np.int64]] = {"time": self.time, "event": self.event}
+        factors |= {"place": self.place} if self.has_place else {}
+        terms = {name: sum_coded(levels[known]) for name, levels in factors.items() if np.ptp(levels[known])}
+        terms |= {f"{a} x {b}": interaction(terms[a], terms[b]) for a, b in combinations(terms, 2)}
+        reductions = {name: [name] for name in terms}
+        reductions |= {ANY_TIME: ["time", "time x event"]} if "time x event" in terms else {}
+        shuffled = shifted_rows(self.trial[known], SHUFFLES, True, seeded("schonhaut", self.name))
+        return ShiftTest(terms, reductions, shuffled)
+
+
+def is_mapped(regions: Ints) -> bool:
+    placed = regions[regions != NOWHERE]
+    return 2 * len(placed) >= regions.size and bool(np.ptp(placed))
+
+
+def models(session: Session) -> Iterator[Model]:
+    """Delays of one length go together, as do navigation events. Any other kind stands alone."""
+    groups: list[tuple[str, dict[str, Floats]]] = []
+    for kind, intervals in by_kind(session.intervals).items():
+        role, spans_s = session.interval_roles.get(kind, kind), spans_of(intervals)
+        for other_role, members in groups:
+            lengths = [typical_duration_s(spans) for spans in (spans_s, *members.values())]
+            if role == other_role in ("delay", "navigation") and max(lengths) <= SIMILAR_LENGTH * min(
+                lengths
+            ):
+                members[kind] = spans_s
+                break
+        else:
+            groups.append((role, {kind: spans_s}))
+    for role, members in groups:
+        edges_s = elapsed_edges(np.vstack(list(members.values())), TIME_BINS * ROWS_PER_NAVIGATION_BIN)
+        moves = role != "delay" and is_mapped(regions_at(session.positions, edges_s))
+        yield Model(members, role == "navigation" or moves, session.positions)

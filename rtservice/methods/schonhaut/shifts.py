@@ -1,0 +1,109 @@
+"""Likelihood ratios between nested linear models, against a null of circularly shifted trials."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from rtservice.methods.binning import Floats
+
+SHUFFLES = 1000
+NEGLIGIBLE = 1e-9
+Ints = NDArray[np.int64]
+
+
+def sum_coded(labels: NDArray[np.generic]) -> Floats:
+    """With this coding, a main effect keeps its meaning beside its interactions."""
+    levels, codes = np.unique(labels, return_inverse=True)
+    return (codes[:, None] == np.arange(len(levels) - 1)) - (codes[:, None] == len(levels) - 1).astype(float)
+
+
+def interaction(first: Floats, second: Floats) -> Floats:
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+
+
+def shifted_rows(trial: Ints, shuffles: int, swap_trials: bool, rng: np.random.Generator) -> Ints:
+    """[shuffles, rows] of the row whose value each row takes. `trial` is ascending.
+
+    Each trial is rotated over the rows that it has, so unknown time stays where it is. For the same
+    reason a trial swaps only with those that have as many rows.
+    """
+    _, firsts, own, lengths = np.unique(trial, return_index=True, return_inverse=True, return_counts=True)
+    source_firsts: Ints = np.tile(firsts, (shuffles, 1))
+    for length in np.unique(lengths) if swap_trials else ():
+        source_firsts[:, lengths == length] = rng.permuted(source_firsts[:, lengths == length], axis=1)
+    shifts = rng.integers(lengths, size=(shuffles, len(lengths)))
+    within: Ints = (np.arange(len(trial)) - firsts[own] + shifts[:, own]) % lengths[own]
+    return source_firsts[:, own] + within
+
+
+def shuffle_p_value(observed: float, null: Floats, tolerance: float = NEGLIGIBLE) -> float:
+    """Counts make exact ties common, and rounding must not break them."""
+    return float((np.sum(null >= observed - tolerance * max(abs(observed), 1)) + 1) / (len(null) + 1))
+
+
+def span_of(columns: Floats) -> Floats:
+    directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return directions[:, sizes > 1e-7]
+
+
+@dataclass(frozen=True)
+class Effect:
+    likelihood_ratio: float
+    """Twice the gain in Gaussian log-likelihood."""
+    degrees: int
+    p_value: float
+    z: float | None
+    """The ratio in standard deviations of its null."""
+
+
+class ShiftTest:
+    """One design and its shuffles, for every unit that is known in the same rows.
+
+    Each reduction names the terms that it drops from the full model, which always has a constant.
+    """
+
+    def __init__(
+        self, terms: Mapping[str, Floats], reductions: Mapping[str, Collection[str]], shuffled: Ints
+    ) -> None:
+        rows = shuffled.shape[1]
+        design = np.column_stack([np.ones(rows), *terms.values()])
+        owners = np.array(["", *(name for name, term in terms.items() for _ in np.column_stack([term]).T)])
+        # Rows with equal terms enter a fit only through their sum, so the work is done on those cells.
+        cells, self._cell, sizes = np.unique(design, axis=0, return_inverse=True, return_counts=True)
+        root = np.sqrt(sizes)[:, None]
+        weighted = cells * root / np.maximum(np.linalg.norm(design, axis=0), NEGLIGIBLE)
+        full = span_of(weighted)
+        self._basis = full / root
+        self._lost = {}
+        for name, dropped in reductions.items():
+            kept = full.T @ span_of(weighted[:, ~np.isin(owners, list(dropped))])
+            self._lost[name] = np.linalg.qr(kept, "complete")[0][:, kept.shape[1] :]
+
+        order = np.argsort(self._cell, kind="stable")
+        sources = np.vstack([order, shuffled[:, order]], dtype=np.int32)
+        starts = np.cumsum(np.r_[0, np.tile(sizes, len(sources))], dtype=np.int32)
+        self._cell_sums = csr_array((np.ones(sources.size), sources.ravel(), starts), (len(starts) - 1, rows))
+
+    def effects(self, response: Floats) -> dict[str, Effect]:
+        centred = response - response.mean()
+        total = centred @ centred
+        fitted = (self._cell_sums @ centred).reshape(-1, len(self._basis)) @ self._basis
+        testable = total > NEGLIGIBLE * (response @ response) and len(response) > fitted.shape[1]
+        residual = np.maximum(total - np.einsum("sc,sc->s", fitted, fitted), NEGLIGIBLE * total)
+        effects = {}
+        for name, lost in self._lost.items():
+            ratios = np.zeros(len(fitted))
+            if testable:
+                ratios = len(response) * np.log1p(((fitted @ lost) ** 2).sum(axis=1) / residual)
+            observed, null = float(ratios[0]), ratios[1:]
+            z = float((observed - null.mean()) / null.std()) if null.std() > NEGLIGIBLE else None
+            effects[name] = Effect(observed, lost.shape[1], shuffle_p_value(observed, null), z)
+        return effects
+
+    def unexplained(self, response: Floats, reduction: str) -> Floats:
+        """The residuals of a reduced model."""
+        fitted, lost = np.bincount(self._cell, response) @ self._basis, self._lost[reduction]
+        return response - (self._basis @ (fitted - lost @ (fitted @ lost)))[self._cell]
