@@ -1,7 +1,8 @@
-"""msgpack for dataclasses and numpy arrays. Unpacking builds only the types that were listed."""
+"""msgpack for dataclasses and numpy arrays. Unpacking builds only the listed types and their parts."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import fields, is_dataclass
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import msgpack
 import numpy as np
@@ -18,7 +19,7 @@ class Codec:
 
     def __init__(self, version: int, *types: type) -> None:
         self._version = version
-        self._types = {kind.__name__: kind for kind in types}
+        self._types = {kind.__name__: kind for kind in _dataclasses_in(types)}
 
     def pack(self, message: Any) -> bytes:
         return self._pack((self._version, message))
@@ -56,3 +57,12 @@ class Codec:
             return np.frombuffer(content, dtype).reshape(shape).copy()
         name, values = self._unpack(packed)
         return self._types[name](**values)
+
+
+def _dataclasses_in(annotations: Iterable[Any]) -> Iterator[type]:
+    for annotation in annotations:
+        if isinstance(annotation, type) and is_dataclass(annotation):
+            yield annotation
+            yield from _dataclasses_in(get_type_hints(annotation).values())
+        else:
+            yield from _dataclasses_in(get_args(annotation))

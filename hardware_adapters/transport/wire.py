@@ -7,7 +7,7 @@ import msgpack
 import numpy as np
 
 from hardware_adapters.codec import Codec, MalformedError
-from hardware_adapters.stream import Block, Channel, DeviceEvent, SourceHealth, StreamInfo
+from hardware_adapters.stream import Block, DeviceEvent, SourceHealth, StreamInfo
 
 VERSION = 1
 MOST_FRAME_BYTES = 64 << 20
@@ -45,7 +45,7 @@ class End:
 
 
 Item = Welcome | Block | Arrival | DeviceEvent | SourceHealth | End
-CODEC = Codec(VERSION, Subscribe, Welcome, Arrival, End, StreamInfo, Channel, DeviceEvent, SourceHealth)
+CODEC = Codec(VERSION, Subscribe, Welcome, Arrival, End, DeviceEvent, SourceHealth)
 
 
 def block_header(block: Block) -> bytes:

@@ -110,4 +110,7 @@ class Service:
             self.info = self.info or self.plan.stream_info()
             self.board.api.problem = ""
             self.board.api.beat()
+            if self.board.api.must_end or not self.board.analyst.beat_s:
+                for future in (future for future in self._awaited.values() if not future.done()):
+                    future.set_exception(TimeoutError())
             await asyncio.sleep(BEAT_S)

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from hardware_adapters.codec import Codec, MalformedError
-from hardware_adapters.stream import Channel, StreamInfo
+from hardware_adapters.stream import StreamInfo
 from rtservice.montage import Montage
 from rtservice.phase.model import PhaseModel
 from rtservice.signal.spikes import WireModel
 from rtservice.stimulation.messages import Arm, Blank, Decision, Disarm, DoseUsed, Fault, GateChange
 from rtservice.store.journal import DamagedJournalError, JournalWriter, journal_files, read_journal
-from rtservice.time_cells.model import ConfirmedField, SequenceModel
+from rtservice.time_cells.model import SequenceModel
 from task_bridge.events import Event, Interval
 
 VERSION = 1
@@ -78,20 +78,7 @@ class Ended:
 MODELS = (WireModel, PhaseModel, SequenceModel)
 INPUTS = (*MODELS, Lost, Blank, Event, Interval, Arm, Disarm, Fault, DoseUsed)
 OUTPUTS = (Decision, GateChange)
-TYPES = (
-    *INPUTS,
-    *OUTPUTS,
-    Started,
-    Delivery,
-    Echo,
-    Note,
-    Synced,
-    Ended,
-    StreamInfo,
-    Channel,
-    Montage,
-    ConfirmedField,
-)
+TYPES = (*INPUTS, *OUTPUTS, Started, Delivery, Echo, Note, Synced, Ended)
 _CODEC = Codec(VERSION, *TYPES)
 
 Record = tuple[int, Sequence[Any]]

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from hardware_adapters.codec import Codec
 from rtservice.loop import records
 from rtservice.loop.batch import Batch
-from rtservice.phase.tracker import Phases
 from rtservice.processes import messages
-from rtservice.signal.field_potential import Field
-from rtservice.signal.spikes import Spikes, Unknown
 
 
 @dataclass(frozen=True)
@@ -18,6 +15,4 @@ class Handover:
     batch: Batch
 
 
-LOOP_CODEC = Codec(
-    messages.VERSION, *messages.TYPES, *records.TYPES, Handover, Batch, Spikes, Unknown, Field, Phases
-)
+LOOP_CODEC = Codec(messages.VERSION, *messages.TYPES, *records.TYPES, Handover)

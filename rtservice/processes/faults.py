@@ -5,6 +5,11 @@ from rtservice.processes.board import ROLES, Board, Role
 SILENT_S: dict[Role, float] = {"adapter": 1, "loop": 1, "recorder": 1, "task": 2, "api": 3, "analyst": 5}
 NO_SIGNAL_S = 1.0
 RECORDER_BEHIND_S = 1.0
+_TOLD = {
+    "recorder": "the recorder has stopped: {}",
+    "analyst": "the analyst failed: {}",
+    "api": "the API failed: {}",
+}
 
 
 def silent_roles(board: Board, now_s: float) -> list[Role]:
@@ -18,11 +23,13 @@ def faults(board: Board, now_s: float, rate_hz: float) -> dict[str, str]:
     found: dict[str, str] = {
         role: f"the {role} process is not answering" for role in silent_roles(board, now_s)
     }
-    found |= {role: problem for role in ROLES if (problem := board.post(role).problem)}
+    found |= {
+        role: _TOLD.get(role, "{}").format(told) for role in ROLES if (told := board.post(role).problem)
+    }
     found.pop("loop", None)
     behind_s = (board.loop.sample - board.recorder.sample) / rate_hz
     if board.recorder.pid and board.speed <= 1 and behind_s > RECORDER_BEHIND_S:
         found.setdefault("recorder", "the recorder cannot keep up")
-    if now_s - board.loop.sample_s > NO_SIGNAL_S and not board.paused:
+    if now_s - board.loop.sample_s > NO_SIGNAL_S and board.speed <= 1 and not board.paused:
         found["signal"] = "no fresh signal is arriving"
     return found

@@ -74,8 +74,8 @@ class Answer:
     content: bytes
 
 
-TYPES = (ArmCommand, Watch, LoopStatus, AnalystStatus, Query, Answer, TaskStatus, SourceHealth, GateStatus)
-CODEC = Codec(VERSION, *TYPES, Arm, Note, Synced, Event, Interval)
+TYPES = (ArmCommand, Watch, LoopStatus, AnalystStatus, TaskStatus, Query, Answer, Note, Synced, Event)
+CODEC = Codec(VERSION, *TYPES)
 
 
 def offer(socket: zmq.Socket, packed: bytes) -> bool:
