@@ -32,10 +32,16 @@ class Configuration:
     channels: dict[int, ChannelInfo] = field(default_factory=dict)
 
     @property
+    def usable(self) -> bool:
+        """Every channel of every known group is described."""
+        described = all(id_ in self.channels for group in self.groups.values() for id_ in group.channel_ids)
+        return bool(self.version and self.groups) and described
+
+    @property
     def complete(self) -> bool:
-        """Groups are sent before channels. The closing packet is often lost, so it is not waited for."""
-        listed = all(id_ in self.channels for group in self.groups.values() for id_ in group.channel_ids)
-        return bool(self.version and self.groups) and listed and len(self.channels) >= self.channel_count
+        """The closing packet is often lost, so the parts are counted instead."""
+        counted = len(self.groups) == len(wire.GROUP_PERIODS) and len(self.channels) >= self.channel_count
+        return counted and self.usable
 
     @property
     def ticks_per_s(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from hardware_adapters.blackrock import layout
 from hardware_adapters.blackrock import protocol as wire
 from hardware_adapters.blackrock.configuration import Configuration
-from hardware_adapters.live.delivery import EventPlacer, Items, StampedEvent, blocks_of
+from hardware_adapters.live.delivery import EventPlacer, Items, StampedEvent, blocks_of, selection
 from hardware_adapters.live.sequencer import Rows, Sequencer
 from hardware_adapters.names import listed, unique_names
 from hardware_adapters.stream import MISSING_COUNTS, AdapterError, Channel, SourceHealth, StreamInfo
@@ -56,7 +56,7 @@ class BlackrockDecoder:
     def diagnosis(self) -> str | None:
         if self._configuration.run_level != wire.RUNNING:
             return f"The amplifier is at run level {self._configuration.run_level}: start it from Central."
-        if self._now_s - self._heard_s > RETRY_S:
+        if self._now_s - self._heard_s > RETRY_S / 2:
             return None
         if self.protocol is None:
             return (
@@ -122,9 +122,8 @@ class BlackrockDecoder:
         if self.info is None:
             if kind in (wire.PROCINFO, wire.GROUPINFO, wire.CHANINFO):
                 self._check_version()
-                # A group that seems to be absent may have been lost on the way, so ask again first.
-                all_groups = len(self._configuration.groups) == len(wire.GROUP_PERIODS) or self._requests > 2
-                if self._configuration.complete and all_groups:
+                # What is still absent after several replies was not lost on the way.
+                if self._configuration.complete or (self._requests > 3 and self._configuration.usable):
                     self._begin()
         elif kind == wire.GROUPINFO:
             self._push()
@@ -180,6 +179,7 @@ class BlackrockDecoder:
         present = self._configuration.groups[self._group].channel_ids
         self._payload_bytes = 4 * -(-len(present) // 2)
         self._columns = np.array([present.index(id_) if id_ in present else -1 for id_ in self._ids])
+        self._selection = selection(self._columns.tolist())
         self._absent = [name for name, at in zip(info.names, self._columns, strict=True) if at < 0]
 
     def _push(self) -> None:
@@ -187,7 +187,7 @@ class BlackrockDecoder:
             return
         counts = np.frombuffer(b"".join(self._payloads), "<i2").reshape(len(self._times), -1)
         if counts.shape[1]:
-            counts = counts.take(self._columns, axis=1)
+            counts = counts[:, self._selection]
             if self._absent:
                 counts[:, self._columns < 0] = MISSING_COUNTS
             self._deliver(self._sequencer.push(np.array(self._times, np.int64), counts, self._now_s))

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 CONFIGURATION, SAMPLES = 0x8000, 0
-"""Values of a packet's channel id. Any other is an event on that channel."""
+"""Values of a packet's channel id. Any other is an event on that channel, or a preview for Central."""
 HEARTBEAT, MONITOR, CONFIG_ECHO, SYSINFO, RUN_LEVEL = 0x00, 0x01, 0x08, 0x10, 0x12
 PROCINFO, GROUPINFO, COMMENT, CHANINFO, DIGITAL_OUT = 0x21, 0x30, 0x31, 0x40, 0x5D
 REQUEST = 0x80
 """Added to a reply's type, it gives the request's."""
 RUNNING = 50
 GROUP_PERIODS = {6: 1, 5: 1, 4: 3, 3: 15, 2: 30, 1: 60}
-RAW_GROUP = 6
+RAW_GROUP, MOST_GROUPS, MOST_CHANNELS = 6, 8, 1024
 ISOLATED, ANALOG_IN, ANALOG_OUT, DIGITAL_IN, DIGITAL_OUTPUT = 0x4, 0x100, 0x200, 0x400, 0x800
 DEVICE_PORT, CLIENT_PORT = 51001, 51002
 
@@ -49,7 +49,7 @@ class Protocol:
         while at + size <= end:
             time, channel, kind, words = unpack(datagram, at)
             stop = at + size + 4 * words
-            if stop > end or kind > 0xFF or channel > CONFIGURATION or not (channel or kind in GROUP_PERIODS):
+            if stop > end or not (channel or 1 <= kind <= MOST_GROUPS):
                 break
             yield time, channel, kind, datagram[at + size : stop]
             at = stop
@@ -58,8 +58,8 @@ class Protocol:
 
     def fits(self, datagram: bytes) -> bool:
         return all(
-            channel == CONFIGURATION or (0 <= channel <= 1024 and payload)
-            for _, channel, _, payload in self.packets(datagram)
+            kind <= 0xFF and (channel == CONFIGURATION or (0 <= channel <= MOST_CHANNELS and payload))
+            for _, channel, kind, payload in self.packets(datagram)
         )
 
 

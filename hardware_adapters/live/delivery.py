@@ -20,6 +20,13 @@ StampedEvent = tuple[int, int | None, str]
 """The device's timestamp, a level and a text."""
 
 
+def selection(columns: list[int]) -> slice | NDArray[np.intp]:
+    """An index for these columns: a slice where one will do, since that copies nothing."""
+    if columns[0] >= 0 and columns == list(range(columns[0], columns[-1] + 1)):
+        return slice(columns[0], columns[-1] + 1)
+    return np.array(columns)
+
+
 def blocks_of(rows: Rows, counts: NDArray[np.int16], rate_hz: float, health: SourceHealth) -> Items:
     """Cut converted rows into blocks, each dated back by the signal that follows it, and count clipping."""
     counts = np.ascontiguousarray(counts)

@@ -15,7 +15,8 @@ if sys.platform == "linux":
 
 WANTED_BUFFER_BYTES = 1 << 26
 SAFE_BUFFER_S = 0.1
-BATCH_DATAGRAMS = 512
+BATCH_BYTES = 1 << 18
+"""A backlog is taken in batches that stay in the processor's cache."""
 SO_RCVBUFFORCE, SIOCGSTAMPNS = 33, 0x8907
 LINUX = sys.platform == "linux"
 
@@ -59,18 +60,19 @@ class Receiver:
     def receive(self, timeout_s: float) -> tuple[list[bytes], float]:
         """The datagrams that are waiting, or the next ones, and when the last reached this machine."""
         datagrams: list[bytes] = []
-        empty_s, started_s = self._empty_s, time.perf_counter()
+        empty_s, started_s, room = self._empty_s, time.perf_counter(), BATCH_BYTES
         if select.select([self._socket], [], [], max(0.0, timeout_s))[0]:
             receive, sender = self._socket.recvfrom, self._sender
             # Windows reports here that an earlier request was refused.
             with suppress(BlockingIOError, ConnectionError):
-                for _ in range(BATCH_DATAGRAMS):
+                while room > 0:
                     datagram, (host, _) = receive(65535)
+                    room -= len(datagram) or 1024
                     if sender and host != sender:
                         self.stranger = host
                     elif datagram:
                         datagrams.append(datagram)
-        if len(datagrams) < BATCH_DATAGRAMS:
+        if room > 0:
             self._empty_s = started_s
         if not datagrams:
             return [], started_s  # not now, or a stall of this process would pass for silence

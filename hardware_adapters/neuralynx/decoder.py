@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hardware_adapters.live.delivery import Items, blocks_of
+from hardware_adapters.live.delivery import Items, blocks_of, selection
 from hardware_adapters.live.rate import MEASURE_S, measured_rate_hz
 from hardware_adapters.live.sequencer import Rows, Sequencer
 from hardware_adapters.names import listed
@@ -38,6 +38,7 @@ class NeuralynxDecoder:
         self._early: list[np.ndarray] = []
         self._now_s, self._heard_s, self._measured_s = 0.0, -np.inf, -np.inf
         self._level: int | None = None
+        self._last_was_sound = False
 
     @property
     def bytes_per_s(self) -> float:
@@ -45,7 +46,7 @@ class NeuralynxDecoder:
         return self.info.rate_hz * 4 * (self._width + wire.OTHER_WORDS)
 
     def diagnosis(self) -> str | None:
-        if self._now_s - self._heard_s > 1:
+        if self._now_s - self._heard_s > 1 or (self.info and self._last_was_sound):
             return None
         if self.info and self._sent_width not in (0, self._width):
             return f"The amplifier now sends {self._sent_width} channels, not {self._width}: start again."
@@ -61,7 +62,7 @@ class NeuralynxDecoder:
         packets = wire.sound_packets(datagrams, self._width)
         if not (len(packets) and self._width):
             packets = self._try_another_width(datagrams)
-        corrupt = len(datagrams) - len(packets)
+        corrupt, self._last_was_sound = len(datagrams) - len(packets), len(packets) > 0
         if self.info is None:
             self._early_corrupt += corrupt if self._width else 0
             if not self._measure(packets):
@@ -99,7 +100,7 @@ class NeuralynxDecoder:
         if max(numbers) >= self._width:
             raise AdapterError(f"The amplifier sends AD channels 0 to {self._width - 1}, not {max(numbers)}.")
         names = options.names or [f"CSC{number + 1}" for number in numbers]
-        self._columns = np.array(numbers) + wire.FIRST_CHANNEL
+        self._columns = selection([wire.FIRST_CHANNEL + number for number in numbers])
         self._gain = np.float32(wire.RAW_MICROVOLTS / options.microvolts_per_count)
         # The input is DC-coupled, and a wire's standing potential can lie far outside a 16-bit range.
         offsets = np.median([early[0, self._columns] for early in self._early], axis=0).round()
@@ -116,7 +117,7 @@ class NeuralynxDecoder:
         assert self.info
         items: Items = []
         for run in runs:
-            scaled = run.rows.take(self._columns, axis=1).astype(np.float32)
+            scaled = run.rows[:, self._columns].astype(np.float32)
             if self._offsets is not None:
                 scaled -= self._offsets
             scaled *= self._gain

@@ -124,7 +124,8 @@ class NetComSource:
     def _open_streams(self) -> None:
         for entity in self._names + self._event_entities:
             self._client.open_stream(entity)
-        self._polled_s = self._swept_s = self._connected_s = time.perf_counter()
+        self._swept_s = self._connected_s = time.perf_counter()
+        self._polled_s = [self._swept_s] * len(self._names)
 
     def _measure_rate(self, deadline_s: float) -> float:
         """Streams open one after another, so frames before the first whole one are dropped."""
@@ -144,21 +145,24 @@ class NetComSource:
     def _poll(self) -> list[Frame]:
         """Asking every channel each millisecond would take a core, so the first one stands for all."""
         now_s = time.perf_counter()
-        # The newest record may have come at any time since the last look: take the earliest.
-        arrival_s, self._polled_s = max(self._polled_s, now_s - self._record_s), now_s
-        for column, name in enumerate(self._names):
-            records = self._client.new_records(name)
-            for later, (time_us, record) in zip(range(len(records) - 1, -1, -1), records, strict=True):
-                self._matcher.add(column, time_us, record, arrival_s - later * self._record_s, now_s)
-            if not self._matcher.waiting and now_s - self._swept_s < SWEEP_S:
-                break
-        else:
-            self._swept_s = now_s
+        self._poll_channel(0, now_s)
+        columns = self._matcher.awaited()
+        if now_s - self._swept_s > SWEEP_S:
+            columns, self._swept_s = set(range(len(self._names))), now_s
+        for column in sorted(columns - {0}):
+            self._poll_channel(column, now_s)
         for entity in self._event_entities:
             events, dropped = self._client.new_events(entity)
             self._events += [(time_us, *level_and_text(level, text)) for time_us, level, text in events]
             self.health.missing_packets += dropped
         return self._matcher.frames(now_s)
+
+    def _poll_channel(self, column: int, now_s: float) -> None:
+        # The newest record may have come at any time since the last look: take the earliest.
+        arrival_s, self._polled_s[column] = max(self._polled_s[column], now_s - self._record_s), now_s
+        records = self._client.new_records(self._names[column])
+        for later, (time_us, record) in zip(reversed(range(len(records))), records, strict=True):
+            self._matcher.add(column, time_us, record, arrival_s - later * self._record_s, now_s)
 
     def _step(self, info: StreamInfo) -> Items:
         started_s = time.perf_counter()

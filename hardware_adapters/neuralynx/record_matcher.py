@@ -43,6 +43,10 @@ class RecordMatcher:
     def waiting(self) -> bool:
         return bool(self._open)
 
+    def awaited(self) -> set[int]:
+        """The columns that an open frame still lacks."""
+        return {c for frame in self._open.values() for c in range(self._channels) if c not in frame.records}
+
     def add(
         self, column: int, time_us: int, record: np.ndarray | None, arrival_s: float, now_s: float
     ) -> None:

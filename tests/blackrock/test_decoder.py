@@ -62,10 +62,10 @@ def test_a_configuration_with_a_packet_lost_is_asked_for_again():
     assert (len(decoder.info.channels), decoder.request()) == (4, None)
 
 
-def test_spikes_serial_bytes_and_other_groups_in_the_same_datagram_are_passed_over():
+def test_spikes_serial_bytes_previews_and_other_groups_in_the_same_datagram_are_passed_over():
     encoder, counts = BlackrockEncoder(info_of(4), "4.1", first_tick=0), noise(6, 4)
     decoder, health = configured(encoder, ids=[4, 2])
-    others = [(3, 1, bytes(112)), (280, 0, b"A"), (0, 2, bytes(8)), (279, 0, b"\7")]
+    others = [(3, 1, bytes(112)), (280, 0, b"A"), (0, 2, bytes(8)), (0x8003, 2, bytes(8)), (279, 0, b"\7")]
     between = b"".join(encoder.protocol.pack(2, *packet) for packet in others)
     halves = [encoder.samples(Block(at, counts[at : at + 3]), []) for at in (0, 3)]
     items = decoder.feed([between.join(halves)], 100.0)

@@ -75,6 +75,7 @@ def test_wrong_packets_and_channels_are_named():
     with pytest.raises(AdapterError, match="0 to 31, not 32"):
         decode(datagrams, channels=[32])
     decoder = decode(datagrams)[1]
+    assert decoder.diagnosis() is None
     assert decoder.feed([NeuralynxEncoder(info_of(64)).samples(Block(0, noise(1, 64)), [])], 1.1) == []
     assert "now sends 64 channels" in decoder.diagnosis()
 
