@@ -54,7 +54,7 @@ def share_found(findings):
 
 
 @cache
-def simulated(seed=1, lists=16, channels=24, field_gain=1.0):
+def simulated(seed=1, lists=12, channels=24, field_gain=1.0):
     """A free-recall session of the simulated patient's true spikes, and its true units by name."""
     paradigm = load_paradigm("free_recall")
     events = script(paradigm, lists, seed)

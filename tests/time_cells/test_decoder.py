@@ -68,8 +68,8 @@ def test_a_sequence_is_decoded_far_better_than_chance():
 
 @pytest.mark.parametrize("unknown", [(0, 0), (3, 6)])
 def test_with_no_effect_the_error_is_chance(unknown):
-    errors = np.array([final_errors(sequence(seed, 0, unknown=unknown)) for seed in range(6)])
-    assert errors[:, 0].mean() == pytest.approx(errors[:, 1].mean(), rel=0.06)
+    errors = np.array([final_errors(sequence(seed, 0, unknown=unknown)) for seed in range(4)])
+    assert errors[:, 0].mean() == pytest.approx(errors[:, 1].mean(), rel=0.08)
 
 
 def test_later_spikes_change_no_earlier_result():

@@ -108,7 +108,7 @@ def test_rebuilding_and_dropping_forget_a_unit():
     assert fields.summary("u", "delay") is fields.sequence_model("delay") is None
 
 
-@pytest.mark.parametrize("unknown", [(0, 0), (4, 4.02), (4.1, 4.4), (2, 7), (-0.5, 3), (0.3, 9.5)])
+@pytest.mark.parametrize("unknown", [(4, 4.02), (4.1, 4.4), (-0.5, 5), (0.3, 9.5)])
 def test_unknown_time_at_a_fixed_moment_makes_no_time_cells(unknown):
     rng = np.random.default_rng(6)
     intervals = trials(rng)

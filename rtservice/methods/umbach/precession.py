@@ -1,0 +1,147 @@
+"""Umbach's theta analyses: precession and theta power in time cells, and phase locking in every unit."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+from scipy import stats
+
+from rtservice.methods.binning import Floats, KnownTime, by_kind, lacking, seeded, spans_of
+from rtservice.methods.circular import circular_mean, rayleigh_p_value, shuffle_p_value
+from rtservice.methods.session import FieldPotential, Findings, Row, Session, Train
+from rtservice.methods.umbach import harris
+from rtservice.methods.umbach.field_phase import FDR_Q, LEAST_SPIKES, FieldPhase, within
+from rtservice.methods.umbach.kruskal import SHUFFLES
+from rtservice.methods.umbach.theta import FREQUENCIES_HZ, Theta
+from rtservice.methods.umbach.time_cells import examine_units
+
+
+def run(session: Session) -> Findings:
+    if notes := lacking(session):
+        return Findings(notes=notes)
+    if session.field_potential is None:
+        return Findings(notes=["Precession and phase locking need the field potential."])
+    wires = defaultdict(list)
+    for train in session.trains:
+        wires[train.channel].append(train)
+    survey = _Survey(session)
+    for channel, trains in wires.items():
+        survey.add_wire(channel, trains, session.field_potential)
+    return survey.finish()
+
+
+class _Survey:
+    """Goes through the wires, with only one wire's signal in memory at a time."""
+
+    def __init__(self, session: Session) -> None:
+        kinds = by_kind(session.intervals)
+        self._spans_s = {kind: spans_of(intervals) for kind, intervals in kinds.items()}
+        self._fields = {
+            (result.train.unit, kind): result.field
+            for kind, intervals in kinds.items()
+            for result in examine_units(session, intervals)
+            if result.verdict.is_time_cell
+        }
+        self._cells: dict[str, list[FieldPhase]] = {kind: [] for kind in kinds}
+        self._rate_phases: dict[str, list[harris.RatePhases]] = {kind: [] for kind in kinds}
+        self._tables: dict[str, list[Row]] = defaultdict(list)
+        self._notes: list[str] = []
+
+    def add_wire(self, channel: str, trains: list[Train], read: Callable[[str], FieldPotential]) -> None:
+        theta = Theta.of(read(channel), (train.times_s for train in trains)) if channel else None
+        if theta is None:
+            self._notes.append(f"No usable field potential for {', '.join(train.unit for train in trains)}.")
+            return
+        for train in trains:
+            known = KnownTime(train, theta.times_s[0], theta.times_s[-1])
+            phased_s = known.times_s[theta.trusts(known.times_s)]
+            for kind, spans_s in self._spans_s.items():
+                self._tables["phase_locking"] += locking_rows(train.unit, kind, phased_s, spans_s, theta)
+                if (field := self._fields.get((train.unit, kind))) is None:
+                    continue
+                self._rate_phases[kind].append(
+                    harris.RatePhases.of(known, within(phased_s, spans_s)[0], theta)
+                )
+                if cell := FieldPhase.of(train.unit, kind, field, phased_s, spans_s, theta):
+                    self._cells[kind].append(cell)
+                else:
+                    self._notes.append(
+                        f"{kind}: {train.unit} has under {LEAST_SPIKES} spikes of known phase in its field."
+                    )
+
+    def finish(self) -> Findings:
+        for kind, cells in self._cells.items():
+            if not cells:
+                self._notes.append(
+                    f"{kind}: there is no time cell, by Umbach's test, to examine for precession."
+                )
+                continue
+            for cell in cells:
+                self._tables["precession"].append(cell.cell_row())
+                self._tables["precession_frequencies"] += cell.frequency_rows()
+                self._tables["precession_spikes"] += cell.spike_rows()
+            self._tables["precession_population"].append(_population_row(kind, cells))
+            for analysis in harris.DIRECTIONS:
+                if result := harris.analyse(kind, analysis, self._rate_phases[kind]):
+                    self._tables["rate_phase_tests"].append(result[0])
+                    self._tables["rate_phase_groups"] += result[1]
+                else:
+                    self._notes.append(
+                        f"{kind}: Harris's {analysis} analysis needs two groups of ten spikes."
+                    )
+        return Findings(tables={name: rows for name, rows in self._tables.items() if rows}, notes=self._notes)
+
+
+def locking_rows(unit: str, kind: str, times_s: Floats, spans_s: Floats, theta: Theta) -> list[Row]:
+    """Rayleigh's test takes spikes as independent, which bursts are not; the shuffle turns whole trials."""
+    times_s, trials = within(times_s, spans_s)
+    if len(times_s) < LEAST_SPIKES:
+        return []
+    by_trial = np.zeros((len(spans_s), len(FREQUENCIES_HZ)), complex)
+    np.add.at(by_trial, trials, np.exp(1j * theta.phases_rad(times_s).T) / len(times_s))
+    means = by_trial.sum(axis=0)
+    shuffled = abs(np.exp(2j * np.pi * seeded(unit, kind).random((SHUFFLES, len(spans_s)))) @ by_trial)
+    return [
+        {
+            "unit": unit,
+            "interval": kind,
+            "frequency_hz": round(hz, 2),
+            "spikes": len(times_s),
+            "phase_rad": float(np.angle(mean)),
+            "resultant": float(abs(mean)),
+            "p_value": float(rayleigh_p_value(abs(mean), len(times_s))),
+            "shuffle_p_value": shuffle_p_value(abs(mean), null),
+        }
+        for hz, mean, null in zip(FREQUENCIES_HZ.tolist(), means, shuffled.T, strict=True)
+    ]
+
+
+def _population_row(kind: str, cells: list[FieldPhase]) -> Row:
+    counts = np.sum([cell.precesses for cell in cells], axis=0)
+    summed = np.sum([cell.correlations for cell in cells], axis=0)
+    precessing = [cell for cell in cells if cell.precesses[0]]
+    gains = np.array([np.subtract(*cell.log_power[:, cell.best[0]]) for cell in precessing])
+    gains = gains[~np.isnan(gains)]
+    central = np.concatenate(
+        [
+            np.empty(0),
+            *(cell.phases_rad[cell.best[0], abs(cell.positions - 0.5) <= 1 / 8] for cell in precessing),
+        ]
+    )
+    resultant = abs(np.exp(1j * central).sum()) / max(len(central), 1)
+    return {
+        "interval": kind,
+        "time_cells": len(cells),
+        "precessing": int(counts[0]),
+        "precessing_in_shuffles": float(counts[1:].mean()),
+        "count_binomial_p_value": float(stats.binom.sf(counts[0] - 1, len(cells), FDR_Q)),
+        "count_shuffle_p_value": shuffle_p_value(counts[0], counts[1:]),
+        "summed_correlation": float(summed[0]),
+        "summed_correlation_p_value": shuffle_p_value(-summed[0], -summed[1:]),
+        "central_phase_rad": circular_mean(central) if len(central) else None,
+        "central_rayleigh_p_value": float(rayleigh_p_value(resultant, len(central)))
+        if len(central)
+        else None,
+        "log_power_gain": float(gains.mean()) if len(gains) else None,
+        "log_power_p_value": float(stats.ttest_1samp(gains, 0).pvalue) if len(set(gains)) > 1 else None,
+    }

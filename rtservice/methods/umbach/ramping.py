@@ -1,0 +1,176 @@
+"""Umbach's ramping cells: stepwise regression of the rate on time in the task and in the interval."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtservice.methods.binning import (
+    Floats,
+    bin_edges,
+    binned,
+    by_kind,
+    lacking,
+    seeded,
+    spans_of,
+    typical_duration_s,
+    with_role,
+)
+from rtservice.methods.circular import shuffle_p_value
+from rtservice.methods.session import Findings, Row, Session, Train, Verdict
+from rtservice.methods.stepwise import Regression, indicators
+from rtservice.methods.umbach.kruskal import SHUFFLES
+from rtservice.methods.umbach.recall import study_lists
+from task_bridge.events import Event, Interval
+
+BIN_S, FEWEST_BINS, MOST_BINS = 0.5, 20, 120
+ONSET_SHARE = 1 / 30  # a second of the paper's lists
+EVENT_S = 1.0  # for a word, shown or said, that has no duration
+TIME_TERMS = ("session_time", "interval_time")
+
+
+@dataclass(frozen=True)
+class Design:
+    """A row for each bin of each interval."""
+
+    edges_s: Floats
+    terms: dict[str, Floats]
+
+    @classmethod
+    def of(cls, session: Session, intervals: Sequence[Interval]) -> "Design":
+        spans_s = spans_of(intervals)
+        bins = int(np.clip(round(typical_duration_s(spans_s) / BIN_S), FEWEST_BINS, MOST_BINS))
+        edges_s = bin_edges(spans_s, bins)
+        middles_s = (edges_s[:, :-1] + edges_s[:, 1:]) / 2
+        recalled = [
+            item
+            for encoding in with_role(session, "encoding").values()
+            for study in study_lists(session, encoding)
+            for item, position in zip(study.items, study.positions, strict=True)
+            if position in study.recalls
+        ]
+        terms = {
+            "session_time": middles_s.ravel(),
+            "interval_time": (middles_s - spans_s[:, :1]).ravel(),
+            "interval_onset": np.tile(np.arange(bins) < round(ONSET_SHARE * bins), len(spans_s)).astype(
+                float
+            ),
+            "item": _during(session.covariates.get("item", ()), middles_s.ravel()),
+            "recall_success": _during(recalled, middles_s.ravel()),
+            "vocalisation": _during(session.covariates.get("recall", ()), middles_s.ravel()),
+            "period": indicators(np.repeat([interval.kind for interval in intervals], bins)),
+        }
+        return cls(edges_s, {name: term for name, term in terms.items() if np.ptp(term, axis=0).any()})
+
+
+@dataclass
+class RampFit:
+    """Slopes (in Hz a second) and shuffle p-values are those of the time terms that were selected."""
+
+    unit: str
+    interval: str
+    terms: Sequence[str] = ()
+    r_squared: float = 0.0
+    p_values: dict[str, float] = field(default_factory=lambda: dict.fromkeys(TIME_TERMS, 1.0))
+    slopes: dict[str, float] = field(default_factory=dict)
+    shuffle_p_values: dict[str, float] = field(default_factory=dict)
+
+    def row(self) -> Row:
+        by_term = {
+            "hz_per_s": self.slopes,
+            "p_value": self.p_values,
+            "shuffle_p_value": self.shuffle_p_values,
+        }
+        return {
+            "unit": self.unit,
+            "interval": self.interval,
+            "is_ramping": bool(self.slopes),
+            "terms": " ".join(self.terms),
+            "r_squared": float(self.r_squared),
+            **{f"{term}_{name}": by_term[name].get(term) for term in TIME_TERMS for name in by_term},
+        }
+
+    def verdict(self, duration_s: float) -> Verdict:
+        """On the ramp within the interval alone. Its peak is at its higher end."""
+        term = "interval_time"
+        ramps = term in self.slopes
+        peak_s = duration_s * (self.slopes[term] > 0) if ramps else None
+        return Verdict(
+            self.unit, self.interval, self.p_values[term], ramps, peak_s, self.shuffle_p_values.get(term)
+        )
+
+
+def run(session: Session) -> Findings:
+    findings = Findings(notes=lacking(session))
+    if not session.trains:
+        return findings
+    rows = []
+    for kind, intervals in by_kind(session.intervals).items():
+        if len(intervals) < 2:
+            findings.notes.append(f"{kind}: ramping needs two trials to tell task time from interval time.")
+            continue
+        design, duration_s = Design.of(session, intervals), typical_duration_s(spans_of(intervals))
+        for train in session.trains:
+            fit = _fit(train, kind, design)
+            rows.append(fit.row())
+            findings.verdicts.append(fit.verdict(duration_s))
+
+    encoding, retrieval = with_role(session, "encoding"), with_role(session, "retrieval")
+    pooled = [interval for intervals in (encoding | retrieval).values() for interval in intervals]
+    if encoding and retrieval and len(pooled) > 2:
+        design, name = Design.of(session, pooled), "+".join(encoding | retrieval)
+        rows += [_fit(train, name, design).row() for train in session.trains]
+    else:
+        findings.notes.append("The paper's joint model needs both encoding and retrieval intervals.")
+    findings.notes += [
+        f"The ramping model has no term for {role} events, since there are none."
+        for role in ("item", "recall")
+        if not session.covariates.get(role)
+    ]
+    if rows:
+        findings.tables["ramping"] = rows
+    return findings
+
+
+def _during(events: Sequence[Event], times_s: Floats) -> Floats:
+    starts_s = np.sort([event.time_s for event in events])
+    ends_s = np.sort([event.time_s + (event.duration_s or EVENT_S) for event in events])
+    return (starts_s.searchsorted(times_s, "right") > ends_s.searchsorted(times_s, "right")).astype(float)
+
+
+def _fit(train: Train, name: str, design: Design) -> RampFit:
+    counts, known_s = binned(train, design.edges_s)
+    usable = known_s >= np.diff(design.edges_s) / 2
+    if not usable.any():
+        return RampFit(train.unit, name)
+    rates_hz = counts[usable] / known_s[usable]
+    terms = {term: columns[usable.ravel()] for term, columns in design.terms.items()}
+    regression = Regression(terms, rates_hz)
+    model = regression.stepwise()
+    fit = RampFit(train.unit, name, [term for term in terms if term in model], regression.r_squared(model)[0])
+    fit.p_values = {term: float(regression.p_values([term], model - {term})[0]) for term in TIME_TERMS}
+    if ramps := model.intersection(TIME_TERMS):
+        shuffled = Regression(terms, _shuffles(rates_hz, usable, seeded(train.unit, name)))
+        for term in ramps:
+            real, null = (one.p_values([term], terms.keys() - {term}) for one in (regression, shuffled))
+            fit.shuffle_p_values[term] = shuffle_p_value(-real[0], -null)
+            fit.slopes[term] = float(regression.slopes(model)[term][0])
+    return fit
+
+
+def _shuffles(rates_hz: Floats, usable: NDArray[np.bool_], rng: np.random.Generator) -> Floats:
+    """[rows, shuffles]: each trial is rotated about its own mean, and the means are dealt out afresh."""
+    sizes = usable.sum(axis=1)
+    trials = np.split(rates_hz, sizes[sizes > 0].cumsum()[:-1])
+    means = rng.permuted(np.tile([trial.mean() for trial in trials], (SHUFFLES, 1)), axis=1)
+    rotated = [
+        (trial - trial.mean())[(np.arange(len(trial))[:, None] + np.arange(len(trial))) % len(trial)]
+        for trial in trials
+    ]
+    return np.vstack(
+        [
+            rotations[:, rng.integers(len(rotations), size=SHUFFLES)] + mean
+            for rotations, mean in zip(rotated, means.T, strict=True)
+        ]
+    )
