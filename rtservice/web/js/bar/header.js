@@ -1,0 +1,45 @@
+import { post, tokenProblem } from "../api.js";
+import { attempt } from "../dialog.js";
+import { byId, setText } from "../dom.js";
+import { clock, duration, joined } from "../format.js";
+import { live, onState } from "../live.js";
+import { choice, control } from "../widgets.js";
+
+const SPEEDS = [0.5, 1, 2, 5, 10];
+
+const pace = (change) => attempt(() => post("replay", change));
+
+export function startHeader() {
+  const speed = choice("Speed", (speed) => pace({ speed }));
+  const pause = control(
+    (state) => (state?.source?.paused ? "Resume" : "Pause"),
+    () => pace({ paused: !live.state.source.paused }),
+  );
+  byId("pace").append(speed.node, pause);
+
+  onState((state) => {
+    const source = state?.source;
+    document.querySelector("header").dataset.kind = source?.kind ?? "";
+    setText(byId("source"), source?.kind ?? (state ? "No source" : live.failed ? "Stale" : "Connecting"));
+    const pacing = source && source.speed !== 1 && source.kind !== "live" && `${source.speed}× real time`;
+    setText(byId("subject"), joined(pacing, state?.subject, source?.description));
+    setText(byId("clock"), state ? clock(state.time_s) : "");
+    const [tone, text] = state ? recording(state) : ["", ""];
+    byId("recording").dataset.tone = tone;
+    byId("recording").title = state?.recording.folder ?? "";
+    setText(byId("recording"), text);
+    byId("pace").hidden = !source || source.kind === "live" || source.ended || Boolean(tokenProblem());
+    speed.show(
+      SPEEDS.map((value) => [value, `${value}×`]),
+      source?.speed,
+    );
+  });
+}
+
+function recording({ recording: { state, disk_left_s }, source }) {
+  if (state === "off") return [source?.kind === "live" ? "warning" : "", "Not recording"];
+  if (source?.ended) return ["", "Recording ended"];
+  const left = disk_left_s != null && `disk for ${duration(disk_left_s)}`;
+  if (state === "failing") return ["error", joined("✕ Recording is failing", left)];
+  return source ? ["good", joined("● Recording", left)] : ["", "Ready to record"];
+}

@@ -1,0 +1,39 @@
+import { post } from "../api.js";
+import { closeDialog, toast } from "../dialog.js";
+import { byId, say } from "../dom.js";
+import { live, onState } from "../live.js";
+
+const PATIENCE_MS = 3000;
+const BY_HAND = "Switch the stimulator off by hand.";
+
+let attempts = 0;
+
+export function startStop() {
+  byId("stop").onclick = stop;
+  addEventListener("keydown", (event) => event.key === "Escape" && !event.repeat && stop(), {
+    capture: true,
+  });
+  onState((state) => {
+    byId("stop").classList.toggle("idle", state?.stimulation.configured === false);
+    if (state && !state.stimulation.armed) say(byId("stop-failed"), "");
+  });
+}
+
+/** It is sent whatever the page believes the state to be. */
+async function stop() {
+  const attempt = ++attempts;
+  const answer = post("stimulation/stop", {}, PATIENCE_MS);
+  closeDialog();
+  if (live.state?.stimulation.configured !== false) toast("Stopping…");
+  let failure = "";
+  try {
+    const { armed, configured } = await answer;
+    if (armed) failure = `The stop was received, but is not confirmed. ${BY_HAND}`;
+    else if (configured) toast("Stimulation is stopped.");
+  } catch (error) {
+    failure = `The stop did not get through. ${error.message} ${BY_HAND}`;
+  }
+  if (attempt !== attempts) return;
+  say(byId("stop-failed"), failure);
+  if (failure) toast(failure);
+}

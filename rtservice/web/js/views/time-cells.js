@@ -1,0 +1,178 @@
+import { el, fill, setText } from "../dom.js";
+import { count, fixed } from "../format.js";
+import { onState } from "../live.js";
+import { evidencePlot } from "../plots/evidence.js";
+import { heatMap } from "../plots/heat-map.js";
+import { largest, plot } from "../plots/plot.js";
+import { linkTo } from "../route.js";
+import { choice, key, named, panel } from "../widgets.js";
+
+const FIELDS_MS = 1500;
+const DECODER_MS = 400;
+const GRADES = [
+  ["", "All"],
+  ["single", "Single"],
+  ["multi", "Multi"],
+];
+const ORDERS = [
+  [true, "Cross-validated"],
+  [false, "All trials"],
+];
+const NO_TRIAL = "Waiting for the first complete interval. Each unit then gets a row here.";
+
+/** Kept while other views are shown. With no interval chosen, the service picks the most telling. */
+const chosen = { interval: null, region: "", grade: "", crossValidated: true };
+
+const regionOf = (unit, wires) => unit.region || wires.get(unit.channel)?.bundle || "";
+
+export function timeCellsView(polls) {
+  const { signal } = polls;
+  const choose = (name) => (value) => {
+    chosen[name] = value;
+    if (name === "interval") refresh();
+    else draw();
+  };
+  const choices = {
+    interval: choice("Interval", choose("interval")),
+    region: choice("Region", choose("region")),
+    grade: choice("Grade", choose("grade")),
+    order: choice("Order", choose("crossValidated")),
+  };
+  const map = heatMap(signal, (name) => (location.hash = linkTo("units", name)));
+  const links = el("div.cell-links");
+  const evidence = evidencePlot(signal);
+  const mapPanel = panel(".map", "Time fields", map.node, links);
+  const evidencePanel = panel("", "Evidence", evidence.node);
+  const decoder = decoderPanel(polls, () => fields);
+  let fields = null;
+  let units = new Map();
+  let wires = null;
+  let intervals = [];
+
+  const refresh = polls.every(FIELDS_MS, async (read) => {
+    wires ??= new Map((await read("channels")).map((wire) => [wire.name, wire]));
+    const latestUnits = await read("units");
+    fields = await read("time-fields", {
+      interval: intervals.includes(chosen.interval) ? chosen.interval : null,
+    });
+    units = new Map(latestUnits.map((unit) => [unit.name, unit]));
+    draw();
+  });
+
+  onState((state) => {
+    if (!state) return;
+    intervals = Object.keys(state.task.complete);
+    const open = state.task.open.findLast(({ kind }) => kind === fields?.interval);
+    map.moveCursor(open ? state.time_s - open.start_s : null);
+  }, signal);
+
+  function draw() {
+    const regions = [...new Set([...units.values()].map((unit) => regionOf(unit, wires)))];
+    if (!regions.includes(chosen.region)) chosen.region = "";
+    choices.interval.show(named(fields?.intervals ?? []), fields?.interval);
+    choices.region.show([["", "All"], ...named(regions)], chosen.region);
+    choices.grade.show(GRADES, chosen.grade);
+    choices.order.show(ORDERS, chosen.crossValidated);
+
+    const tunings = (fields?.tunings ?? []).filter(({ unit }) => passes(units.get(unit), wires));
+    const trials = largest(
+      tunings.map((tuning) => tuning.trials),
+      0,
+    );
+    const crossValidated = chosen.crossValidated && trials > 1;
+    const rows = tunings
+      .map((tuning) => rowOf(tuning, units.get(tuning.unit), crossValidated))
+      .sort((a, b) => a.peak - b.peak);
+    const confirmed = rows.filter((row) => row.confirmed);
+    const others = rows.filter((row) => !row.confirmed);
+    const noRows =
+      !rows.length &&
+      (fields?.tunings.length ? "No unit passes these filters." : "No unit has been found yet.");
+    mapPanel.empty(fields?.interval ? noRows : NO_TRIAL);
+    evidencePanel.empty(!rows.length && "Evidence for each unit grows here, trial by trial.");
+    fill(
+      links,
+      confirmed.map((row) => row.name),
+      (names) => names.map((name) => el("a.tag.confirmed", { href: linkTo("units", name) }, name)),
+    );
+    fill(mapPanel.caption, [rows.length > 0, crossValidated], () =>
+      rows.length
+        ? [
+            crossValidated
+              ? "Ordered by odd trials, showing even trials"
+              : "Order not cross-validated: even noise forms a diagonal",
+            key(".ramp", "each unit's lowest to highest rate"),
+          ]
+        : [],
+    );
+    fill(evidencePanel.caption, rows.length && fields.log_threshold, (threshold) =>
+      threshold
+        ? [
+            key(".accent", "confirmed"),
+            key("", "others"),
+            key(".second.dashed", `threshold, ${Math.round(Math.exp(threshold))}`),
+          ]
+        : [],
+    );
+    if (!rows.length) return;
+    map.show({ confirmed, others, duration_s: largest(tunings.map((tuning) => tuning.duration_s)) });
+    evidence.show({ confirmed, others, log_threshold: fields.log_threshold });
+  }
+
+  draw();
+  const toolbar = el(
+    "div.toolbar.wide",
+    Object.values(choices).map(({ node }) => node),
+  );
+  return { node: el("div.view.time-cells", toolbar, mapPanel.node, evidencePanel.node, decoder) };
+}
+
+function passes(unit, wires) {
+  return (
+    unit && [unit.grade, ""].includes(chosen.grade) && [regionOf(unit, wires), ""].includes(chosen.region)
+  );
+}
+
+function rowOf(tuning, unit, crossValidated) {
+  const ordering_hz = crossValidated ? tuning.odd_rates_hz : tuning.rates_hz;
+  return {
+    name: unit.name,
+    confirmed: tuning.is_time_cell && unit.sorted,
+    peak: ordering_hz.indexOf(largest(ordering_hz)),
+    rates_hz: crossValidated ? tuning.even_rates_hz : tuning.rates_hz,
+    log_evidence: tuning.log_evidence,
+  };
+}
+
+function decoderPanel(polls, shownFields) {
+  const decoded = plot(polls.signal, {
+    x: { label: "True time (s)" },
+    y: { label: "Decoded time (s)" },
+    lines: [{ stroke: "accent", width: 1.5, points: { show: true, size: 4 } }],
+  });
+  const { node, caption, empty } = panel("", "Decoded time, from all units", decoded.node);
+  const waiting = "Time is decoded from the second trial on, with what the earlier ones taught.";
+  empty(waiting);
+  polls.every(DECODER_MS, async (read) => {
+    const fields = shownFields();
+    if (!fields?.interval) return;
+    const { true_s, decoded_s, trials, error_s, chance_error_s } = await read("decoder", {
+      interval: fields.interval,
+    });
+    empty(!true_s.length && error_s === null && waiting);
+    setText(
+      caption,
+      error_s === null
+        ? ""
+        : `Off by ${fixed(error_s, 2, "s")} (chance ${fixed(chance_error_s, 2, "s")}) in ${count(trials, "trial")}`,
+    );
+    const span_s = [0, largest([...true_s, ...decoded_s, fields.tunings[0]?.duration_s], 0) || 1];
+    decoded.show({
+      x: span_s,
+      y: span_s,
+      data: [true_s, decoded_s],
+      draw: (pen) => pen.line(span_s, span_s, { stroke: "faint", dash: [4, 4] }),
+    });
+  });
+  return node;
+}
