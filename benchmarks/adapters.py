@@ -79,7 +79,8 @@ def measure(case: tuple[str, str, int], seconds: int) -> str:
             exact += sizes[-1] * np.array_equal(block.counts, signal_at(block.first_sample, sizes[-1]))
     source.close()
     return (
-        f"{exact} of {case[2] * seconds} samples exact, median block {np.median(sizes):.0f}; of a core: "
+        f"{exact} of {case[2] * seconds} samples exact, {source.health.missing_packets} missing, "
+        f"{source.health.clock_resets} resets, median block {np.median(sizes):.0f}; of a core: "
         f"source {reading_s / seconds:.1%}, bare loop {bare_share(case):.1%}, "
         f"emulator {pipe.recv() / seconds:.1%}"
     )

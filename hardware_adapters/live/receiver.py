@@ -17,7 +17,7 @@ WANTED_BUFFER_BYTES = 1 << 26
 SAFE_BUFFER_S = 0.1
 BATCH_BYTES = 1 << 18
 """A backlog is taken in batches that stay in the processor's cache."""
-SO_RCVBUFFORCE, SIOCGSTAMPNS = 33, 0x8907
+SO_RCVBUFFORCE, SIOCGSTAMPNS, UDP_GRO = 33, 0x8907, 104
 LINUX = sys.platform == "linux"
 
 
@@ -53,6 +53,9 @@ class Receiver:
         self._sender = resolve(sender) if sender else None
         self._socket = bound_socket(resolve(host), port, shared)
         self._socket.setblocking(False)
+        if LINUX:
+            with suppress(OSError):  # datagrams that arrive together then cost one system call
+                self._socket.setsockopt(socket.IPPROTO_UDP, UDP_GRO, 1)
         self.buffer_bytes = self._enlarge_buffer()
         self._empty_s = time.perf_counter()
         self._waited_s()  # the first call turns the kernel's timestamps on
@@ -62,16 +65,17 @@ class Receiver:
         datagrams: list[bytes] = []
         empty_s, started_s, room = self._empty_s, time.perf_counter(), BATCH_BYTES
         if select.select([self._socket], [], [], max(0.0, timeout_s))[0]:
-            receive, sender = self._socket.recvfrom, self._sender
             # Windows reports here that an earlier request was refused.
             with suppress(BlockingIOError, ConnectionError):
                 while room > 0:
-                    datagram, (host, _) = receive(65535)
-                    room -= len(datagram) or 1024
-                    if sender and host != sender:
+                    content, size, host = self._receive_joined()
+                    room -= len(content) or 1024
+                    if self._sender and host != self._sender:
                         self.stranger = host
-                    elif datagram:
-                        datagrams.append(datagram)
+                    elif size:
+                        datagrams += [content[at : at + size] for at in range(0, len(content), size)]
+                    elif content:
+                        datagrams.append(content)
         if room > 0:
             self._empty_s = started_s
         if not datagrams:
@@ -99,6 +103,14 @@ class Receiver:
 
     def close(self) -> None:
         self._socket.close()
+
+    def _receive_joined(self) -> tuple[bytes, int, str]:
+        """Bytes, the size of the datagrams that the kernel has joined in them or else 0, and their sender."""
+        if not LINUX:
+            content, (host, _) = self._socket.recvfrom(65535)
+            return content, 0, host
+        content, notes, _, (host, _) = self._socket.recvmsg(65535, 32)
+        return content, int.from_bytes(notes[0][2], sys.byteorder) if notes else 0, host
 
     def _enlarge_buffer(self) -> int:
         """Linux caps the request silently and reports double, for its bookkeeping. macOS refuses it."""
