@@ -1,18 +1,20 @@
 """The tracker's arithmetic."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
 
-from rtservice.phase.dot import dot
 from rtservice.phase.model import LARGEST_HARMONIC, LONGEST_FILTER_ROWS, SHAPE_FEATURES
+from rtservice.signal.lanes import LANES, load, repeat, store
 
 ROWS = LONGEST_FILTER_ROWS
-SHAPE = 2 * ROWS
+SUMS = 2 * ROWS
+SHAPE = SUMS + LANES
 FILTERS = SHAPE + 3 * SHAPE_FEATURES + 1
 BUFFER_LENGTH = FILTERS + 5 * ROWS
-"""A channel's ring of rows, twice so that any window is contiguous; its shape, weights and predictor."""
+"""A channel's ring of rows, twice so that any window is contiguous; scratch; and its model."""
 USUAL_NOISE = 3.0
 """Recent innovations widen the error once their power is this many times the model's."""
 
@@ -58,15 +60,43 @@ def track(
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _weigh(buffer: np.ndarray, head: int, weights: int, length: int) -> float:
-    """The latest rows times the filter that starts at `weights`."""
-    return float(dot(buffer, head + ROWS + 1 - length, weights, length))  # type: ignore[call-arg]
+def _total(buffer: np.ndarray, sums: Any) -> float:
+    store(buffer, 0, SUMS, sums)
+    total = 0.0
+    for lane in range(LANES):
+        total += buffer[SUMS + lane]
+    return total
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _predict(state: np.record, buffer: np.ndarray) -> float:
+    """The next row."""
+    if not state.order:
+        return float(buffer[state.head])
+    rows, predictor, sums = state.head + ROWS + 1 - state.order, FILTERS + 4 * state.length, repeat(0.0)
+    for at in range(0, state.order, LANES):
+        sums = sums + load(buffer, 0, rows + at) * load(buffer, 0, predictor + at)
+    return _total(buffer, sums)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _forecast(state: np.record, buffer: np.ndarray) -> tuple[complex, complex]:
+    """Theta and its harmonic."""
+    length, rows = state.length, state.head + ROWS + 1 - state.length
+    real = imag = harmonic_real = harmonic_imag = repeat(0.0)
+    for at in range(0, length, LANES):
+        values = load(buffer, 0, rows + at)
+        real = real + values * load(buffer, 0, FILTERS + at)
+        imag = imag + values * load(buffer, 0, FILTERS + length + at)
+        harmonic_real = harmonic_real + values * load(buffer, 0, FILTERS + 2 * length + at)
+        harmonic_imag = harmonic_imag + values * load(buffer, 0, FILTERS + 3 * length + at)
+    theta = complex(_total(buffer, real), _total(buffer, imag))
+    return theta, complex(_total(buffer, harmonic_real), _total(buffer, harmonic_imag))
 
 
 @njit(cache=True, nogil=True, inline="always")
 def _add_row(state: np.record, buffer: np.ndarray, value: float) -> None:
-    predictor = FILTERS + 4 * state.length
-    forecast = _weigh(buffer, state.head, predictor, state.order) if state.order else buffer[state.head]
+    forecast = _predict(state, buffer)
     if math.isnan(value):
         if state.filled > state.longest_fill:
             return
@@ -74,7 +104,7 @@ def _add_row(state: np.record, buffer: np.ndarray, value: float) -> None:
         state.filled += 1
         state.doubt += state.doubt_step
     elif state.filled > state.longest_fill:
-        buffer[:SHAPE] = value
+        buffer[:SUMS] = value
         state.filled = 0
     elif state.filled:
         # Tilt the filled rows to meet the signal: a step would look like a large innovation.
@@ -94,15 +124,11 @@ def _add_row(state: np.record, buffer: np.ndarray, value: float) -> None:
 def _estimate(state: np.record, buffer: np.ndarray) -> tuple[float, float, float]:
     if not state.length or state.filled > state.longest_fill:
         return np.nan, 0.0, np.nan
-    head, length = state.head, state.length
-    real = _weigh(buffer, head, FILTERS, length)
-    imag = _weigh(buffer, head, FILTERS + length, length)
-    harmonic_real = _weigh(buffer, head, FILTERS + 2 * length, length)
-    harmonic_imag = _weigh(buffer, head, FILTERS + 3 * length, length)
-    amplitude = math.sqrt(real * real + imag * imag + 1e-12)
-    direction = complex(real / amplitude, imag / amplitude)
-    harmonic = complex(harmonic_real, harmonic_imag) * (direction * direction).conjugate()
-    harmonic *= 1 / max(1.0, math.sqrt(harmonic_real**2 + harmonic_imag**2) / LARGEST_HARMONIC)
+    theta, harmonic = _forecast(state, buffer)
+    amplitude = math.sqrt(theta.real**2 + theta.imag**2 + 1e-12)
+    direction = theta * (1 / amplitude)
+    harmonic *= (direction * direction).conjugate()
+    harmonic *= 1 / max(1.0, math.sqrt(harmonic.real**2 + harmonic.imag**2) / LARGEST_HARMONIC)
     along, across = _regress(buffer, 0, direction, harmonic), _regress(buffer, 1, direction, harmonic)
     estimate = direction * complex(amplitude + along, across)
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 ROW_RATE_HZ = 250.0
 LONGEST_FILTER_ROWS = 512
-LANES = 32
-"""Filters are summed in this many interleaved parts, so their lengths are multiples of it."""
+ROW_MULTIPLE = 8
+"""Filters are summed eight rows at a time, so their lengths are multiples of this."""
 SHAPE_FEATURES = 5
 """One; the cosine and sine of the forecast; and the harmonic's two parts, measured from twice that phase."""
 LARGEST_HARMONIC = 4.0

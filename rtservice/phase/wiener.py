@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from rtservice.phase.model import LANES, LONGEST_FILTER_ROWS, PhaseModel
+from rtservice.phase.model import LONGEST_FILTER_ROWS, ROW_MULTIPLE, PhaseModel
 from rtservice.phase.reference import analytic_gain
 from rtservice.phase.shape import fit_shape
 from rtservice.phase.spectrum import Peak
@@ -27,7 +27,7 @@ def fit_model(
     order = round(rate_hz * min(LONGEST_ORDER_S, ORDER_CYCLES / peak.theta_hz))
     coefficients, innovation_uv2 = burg(rows - np.nanmean(rows) + dither, order)
 
-    past = min(LONGEST_FILTER_ROWS, _whole_lanes(FILTER_CYCLES * rate_hz / peak.theta_hz))
+    past = min(LONGEST_FILTER_ROWS, _rounded_up(FILTER_CYCLES * rate_hz / peak.theta_hz))
     frequency_hz = np.fft.fftfreq(DESIGN_ROWS, 1 / rate_hz)
     gains = [analytic_gain(frequency_hz, multiple * peak.theta_hz, horizon_s) for multiple in (1, 2)]
     filters = np.fft.ifft(gains).take(np.arange(past - 1, -past - 1, -1), axis=1)
@@ -39,7 +39,7 @@ def fit_model(
     shape, harmonic_uv = fit_shape(rows, peak.theta_hz / rate_hz, horizon_s * rate_hz, filters, error_uv2)
     theta, harmonic = filters[0], filters[1] / harmonic_uv
 
-    predictor = np.zeros(_whole_lanes(order))
+    predictor = np.zeros(_rounded_up(order))
     predictor[len(predictor) - len(coefficients) :] = coefficients[::-1]
     predictor += (1 - predictor.sum()) / len(predictor)
     return PhaseModel(
@@ -55,8 +55,8 @@ def fit_model(
     )
 
 
-def _whole_lanes(rows: float) -> int:
-    return LANES * math.ceil(rows / LANES)
+def _rounded_up(rows: float) -> int:
+    return ROW_MULTIPLE * math.ceil(rows / ROW_MULTIPLE)
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc"})

@@ -153,6 +153,7 @@ class Controller:
             self._gate.veto("starting", sample, LEARNING_S + DISCHARGE_HOLD_S)
         elif sample > self._blanked_until:
             self._gate.veto("gap", sample, GAP_HOLD_S)
+        self._detector.note_gap()
         self._view.see_jump(self._next_sample, sample)
 
     def _gather_spikes(self, spikes: Spikes, news: list[tuple[int, int, Any]], moments: list[int]) -> None:
