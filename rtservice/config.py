@@ -49,7 +49,10 @@ class Config(Settings):
     phase: PhaseSettings = PhaseSettings()
     stimulation: StimulationSettings | None = None
 
-    _known_methods = field_validator("methods", mode="before")(checked_methods)
+    @field_validator("methods", mode="before")
+    @classmethod
+    def _known_methods(cls, names: Any) -> tuple[str, ...]:
+        return checked_methods(map(str, names if isinstance(names, list | tuple) else [names]))
 
     def paradigm(self) -> Paradigm | None:
         return load_paradigm(self.task.paradigm) if self.task.paradigm else None
@@ -73,4 +76,13 @@ def load_config(path: Path | None) -> Config:
     changes = {name: folder / file.expanduser() for name, file in files.items() if file}
     if config.task.paradigm and (folder / config.task.paradigm).is_file():
         changes["task.paradigm"] = str(folder / config.task.paradigm)
+    if config.stimulation:
+        changes["stimulation.rules"] = [
+            _found_from(folder, rule.model_dump()) for rule in config.stimulation.rules
+        ]
     return config.changed(changes)
+
+
+def _found_from(folder: Path, rule: dict[str, Any]) -> dict[str, Any]:
+    file, _, name = rule.get("source", "").rpartition(":")
+    return rule | {"source": f"{folder / file}:{name}"} if file.endswith(".py") else rule

@@ -8,7 +8,7 @@ from rtservice.loop.schedule import Schedule, in_order
 from rtservice.processes.plan import Simulated
 
 PARADIGM = str(Path(__file__).with_name("demo.toml"))
-DURATION_S = 2 * 3600.0
+DURATION_S = 3 * 3600.0
 FAST_S, SPEED = 240.0, 12.0
 
 # These limits suit a simulated patient and no real one.
@@ -30,13 +30,13 @@ CLOSED_LOOP = {
 }
 
 
-def demo(config: Config, seed: int, closed_loop: bool) -> tuple[Config, Simulated, Schedule]:
+def demo(config: Config, seed: int, channels: int, closed_loop: bool) -> tuple[Config, Simulated, Schedule]:
     changes = {
         "subject": "simulated",
         "task.paradigm": PARADIGM,
         "stimulation": CLOSED_LOOP if closed_loop else None,
     }
     config = config.changed(changes)
-    origin = Simulated(PatientSettings(seed=seed, channels=16), PARADIGM, DURATION_S, SPEED, FAST_S)
+    origin = Simulated(PatientSettings(seed=seed, channels=channels), PARADIGM, DURATION_S, SPEED, FAST_S)
     events = in_order(origin.patient().events, config.paradigm())
     return config, origin, Schedule(config.paradigm(), tuple(events), sync_method="table")

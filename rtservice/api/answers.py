@@ -72,7 +72,14 @@ class Answers:
             ),
             markers=len(logbook.events),
             outcomes=dict(logbook.outcomes),
+            dead_wires=tuple(self._dead_wires()),
         )
+
+    def _dead_wires(self) -> list[str]:
+        batch = self._analyst.latest_batch
+        if batch is None or batch.dead is None or not batch.dead.any():
+            return []
+        return [wire.name for wire in signal_views.channels(self._analyst) if wire.dead and not wire.excluded]
 
     def _sorter(self) -> Sorter:
         if self._analyst.sorter is None:

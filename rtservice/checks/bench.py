@@ -3,9 +3,7 @@
 import gc
 import tempfile
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -59,44 +57,38 @@ class LoadedLoop:
     def __init__(self, channels: int) -> None:
         counts, wire_models, phase_model = _learnt_bundle()
         names = PatientSettings(channels=channels).channel_names
-        self.info = StreamInfo(RATE_HZ, tuple(Channel(name, 0.25) for name in names))
+        info = StreamInfo(RATE_HZ, tuple(Channel(name, 0.25) for name in names))
         starts = np.random.default_rng(0).integers(len(counts) - PLAYED_S * RATE_HZ, size=len(names))
         bundles = [counts[start:][: PLAYED_S * RATE_HZ] for start in starts[::WIRES_PER_BUNDLE]]
         self.counts = np.ascontiguousarray(np.hstack(bundles)[:, :channels])
         rule = {"kind": "phase", "name": "peak", "channel": names[0], "target_deg": 0}
-        setup = Setup.of(Config().changed({"stimulation": CLOSED_LOOP | {"rules": [rule]}}), self.info)
-        self.models = [replace(wire_models[c % WIRES_PER_BUNDLE], channel=c) for c in range(channels)]
-        self.models += [replace(phase_model, channel=channel) for channel in setup.phase_channels()]
-        self._driver, self._blocks = (
-            Driver(setup, Schedule(), 0, lambda sample, messages: None),
-            self._endless(),
-        )
+        setup = Setup.of(Config().changed({"stimulation": CLOSED_LOOP | {"rules": [rule]}}), info)
+        models = [replace(wire_models[c % WIRES_PER_BUNDLE], channel=c) for c in range(channels)]
+        models += [replace(phase_model, channel=channel) for channel in setup.phase_channels()]
+        self._driver = Driver(setup, Schedule(), 0, lambda sample, messages: None)
         assert self._driver.loop.controller
-        for message in (*self.models, Arm("bench", self._driver.loop.controller.fingerprint)):
+        for message in (*models, Arm("bench", self._driver.loop.controller.fingerprint)):
             self._driver.apply(message)
-        self.time_us(SETTLING_BLOCKS)
+        for number in range(SETTLING_BLOCKS):
+            self.step(number)
 
-    def time_us(self, blocks: int) -> NDArray[np.float64]:
-        """What each of the next blocks takes, with the gathering of a batch where one is due."""
-        took_s = np.empty(blocks)
-        for index in range(blocks):
-            block, start_s = next(self._blocks), time.perf_counter()
-            self._driver.feed(block)
-            if index % BLOCKS_PER_BATCH == 0:
-                self._driver.take_batch()
-            took_s[index] = time.perf_counter() - start_s
-        return 1e6 * took_s
-
-    def _endless(self) -> Iterator[Block]:
-        for first in count(0, BLOCK_SAMPLES):
-            # A copy is in the cache, as a block that has just been received is.
-            yield Block(first, self.counts[first % len(self.counts) :][:BLOCK_SAMPLES].copy())
+    def step(self, number: int) -> None:
+        """The next block, with the gathering of a batch where one is due."""
+        first = self._driver.loop.next_sample
+        # A copy is in the cache, as a block that has just been received is.
+        self._driver.feed(Block(first, self.counts[first % len(self.counts) :][:BLOCK_SAMPLES].copy()))
+        if number % BLOCKS_PER_BATCH == 0:
+            self._driver.take_batch()
 
 
 def measure(channels: int) -> Timing:
     loop = LoadedLoop(channels)
     gc.freeze()
-    took_us = loop.time_us(TIMED_BLOCKS)
+    moments_s = [time.perf_counter()]
+    for number in range(TIMED_BLOCKS):
+        loop.step(number)
+        moments_s.append(time.perf_counter())
+    took_us = 1e6 * np.diff(moments_s)
     figures = (np.median(took_us), took_us.mean(), np.quantile(took_us, 0.99), took_us.max())
     median, mean, p99, worst = (round(float(figure), 1) for figure in figures)
     return Timing(channels, median, mean, p99, worst, mean < 1000 * MOST_LOAD)

@@ -12,6 +12,7 @@ from rtservice.terminal import say, warn
 def demo(
     closed_loop: Annotated[bool, Option("--closed-loop", help="Also arm a simulated stimulator.")] = False,
     seed: options.Seed = 0,
+    channels: options.Channels = 16,
     methods: options.Methods = None,
     port: options.Port = None,
     record: options.Record = None,
@@ -24,7 +25,7 @@ def demo(
     from rtservice.processes.service import serve
 
     config = Config().changed({"methods": methods, "server.port": port})
-    config, origin, schedule = demo.demo(config, seed, closed_loop)
+    config, origin, schedule = demo.demo(config, seed, channels, closed_loop)
     say(f"A simulated patient. Its first {demo.FAST_S:g} s run faster than real time.")
     arm_at_s = demo.FAST_S + 1 if closed_loop else None
     serve(

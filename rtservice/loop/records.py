@@ -85,26 +85,21 @@ Record = tuple[int, Sequence[Any]]
 
 
 class LoopJournal:
-    """A failure to write is kept in `problem` and not raised, since acquisition must go on."""
+    """A full disk is told in `problem` and not raised, since acquisition must go on."""
 
     def __init__(self, folder: Path) -> None:
         self.problem = ""
-        self._writer = None
-        try:
-            self._writer = JournalWriter(folder, _WRITER)
-        except OSError as error:
-            self.problem = error.strerror or str(error)
+        self._writer = JournalWriter(folder, _WRITER)
 
     def write(self, sample: int, messages: Sequence[Any]) -> None:
         try:
-            if self._writer:
-                self._writer.append(_CODEC.pack((sample, messages)))
+            self._writer.append(_CODEC.pack((sample, messages)))
+            self.problem = ""
         except OSError as error:
             self.problem = error.strerror or str(error)
 
     def close(self) -> None:
-        if self._writer:
-            self._writer.close()
+        self._writer.close()
 
 
 def loop_journals(folder: Path) -> list[Path]:

@@ -2,9 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from hardware_adapters.recording import RecordedStream, Recording
 from hardware_adapters.stream import Block
@@ -97,13 +99,24 @@ def _verify_run(records: Iterator[Record], signal: _Signal, proof: Proof) -> Non
 
 
 def _compare(recorded: Any, recomputed: Any, rate_hz: float) -> None:
-    # As text, NaN equals NaN and nothing else is blurred.
-    if repr(recorded) != repr(recomputed):
+    if not _same(recorded, recomputed):
         time_s = min(outcome.sample for outcome in (recorded, recomputed) if outcome) / rate_hz
         raise DisagreementError(
             f"at {time_s:.4f} s the journal has {recorded or 'nothing'}, "
             f"but the signal gives {recomputed or 'nothing'}"
         )
+
+
+def _same(recorded: Any, recomputed: Any) -> bool:
+    """Exactly, but for an estimate's last digits, in which the mathematics libraries of machines differ."""
+    if not (isinstance(recorded, Decision) and isinstance(recomputed, Decision)):
+        return recorded == recomputed
+    theirs, ours = recorded.estimate, recomputed.estimate
+    return (
+        replace(recorded, estimate={}) == replace(recomputed, estimate={})
+        and list(theirs) == list(ours)
+        and np.allclose(list(theirs.values()), list(ours.values()), rtol=1e-5, atol=1e-6, equal_nan=True)
+    )
 
 
 def _excuse_unsaved(rest: Iterator[Record], saved_until: int, rate_hz: float, proof: Proof) -> None:

@@ -102,8 +102,13 @@ class _LiveClock:
 
     def __call__(self, item: Block | DeviceEvent) -> Block | DeviceEvent:
         if self._offset is None:
-            self._offset = self._post.sample + round(
-                (time.perf_counter() - self._post.sample_s) * self._rate_hz
+            sample, at_s = (
+                (item.stop_sample, item.arrival_s)
+                if isinstance(item, Block)
+                else (item.sample, time.perf_counter())
+            )
+            self._offset = self._post.sample + max(
+                1, round((at_s - self._post.sample_s) * self._rate_hz) - sample
             )
         if isinstance(item, DeviceEvent):
             return replace(item, sample=item.sample + self._offset)

@@ -31,6 +31,10 @@ class Post(ctypes.Structure):
         self.sample, self.sample_s = sample, time.perf_counter()
 
     @property
+    def is_restarting(self) -> bool:
+        return self.restarts > 0 and not self.beat_s
+
+    @property
     def problem(self) -> str:
         return self._problem.decode(errors="ignore")
 

@@ -19,7 +19,7 @@ from rtservice.loop.records import MODELS, Ended, LoopJournal, Note, Synced, jou
 from rtservice.loop.setup import Setup
 from rtservice.loop.stages import warm_up
 from rtservice.processes.batches import LOOP_CODEC, Handover
-from rtservice.processes.board import Board
+from rtservice.processes.board import ROLES, Board
 from rtservice.processes.faults import faults
 from rtservice.processes.messages import ARM_WITHIN_S, ArmCommand, LoopStatus, Watch, offer, waiting
 from rtservice.processes.outputs import check_may_drive, opened_output
@@ -113,10 +113,9 @@ class _Run:
         plan, self._board = process.plan, process.board
         self._process, self._info, self._settings = process, info, plan.config.stimulation
         check_may_drive(plan.config, info.kind)
-        damage: list[str] = []
-        past = journalled(plan.journal_folder, (Event, Decision), damage)
+        self._damage: list[str] = []
+        past = journalled(plan.journal_folder, (Event, Decision), self._damage)
         self._journal = LoopJournal(plan.journal_folder)
-        self._journal.problem = self._journal.problem or "".join(damage[:1])
         self._driver = Driver(Setup.of(plan.config, info), plan.schedule, first_sample, self._journal.write)
         self._driver.resume([entry for entry in past if isinstance(entry[1], Event)])
         self._name = time.perf_counter()
@@ -214,7 +213,8 @@ class _Run:
     def _heed_stop(self) -> None:
         if self._stops != self._board.stops:
             self._stops = self._board.stops
-            self._driver.apply(Disarm("stopped"))
+            restarting = [role for role in ROLES if self._board.post(role).is_restarting]
+            self._driver.apply(Disarm(f"the {restarting[0]} process ended" if restarting else "stopped"))
 
     def _judge_age(self, block: Block, now_s: float) -> None:
         assert self._settings
@@ -231,6 +231,10 @@ class _Run:
         found = faults(self._board, now_s, self._info.rate_hz)
         if self._journal.problem:
             found["journal"] = f"the journal cannot be written ({self._journal.problem})"
+        if self._damage:
+            found["dose"] = f"the dose used so far is unknown, since {self._damage[0]}"
+        if (path := self._driver.loop.spike_path) and path.dead.all():
+            found["wires"] = "every wire is flat or clipped"
         if self.stimulator:
             self._heed_stop()
             self.stimulator.check_loopback()

@@ -58,6 +58,8 @@ class AnalystStatus:
     left_out: int
     markers: int
     outcomes: dict[str, int]
+    dead_wires: tuple[str, ...]
+    """But for those that are excluded."""
 
 
 @dataclass(frozen=True)

@@ -94,11 +94,12 @@ def _listen(server: ServerSettings) -> socket.socket:
 
 @contextlib.contextmanager
 def _new_recording(folder: Path | None, config: Config) -> Iterator[None]:
-    """A start that fails leaves the folder empty, and so fit for the next try."""
+    """A start that fails leaves nothing in the way of the next try."""
     if folder is None:
         yield
         return
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    existed = folder.exists()
+    if existed and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(
             f"{folder} is not an empty folder, and nothing is overwritten: record somewhere else"
         )
@@ -108,8 +109,10 @@ def _new_recording(folder: Path | None, config: Config) -> Iterator[None]:
     try:
         yield
     finally:
-        if [path.name for path in folder.iterdir()] == [MONTAGE_FILE]:
-            (folder / MONTAGE_FILE).unlink()
+        if {path.name for path in folder.iterdir()} <= {MONTAGE_FILE}:
+            (folder / MONTAGE_FILE).unlink(missing_ok=True)
+            if not existed:
+                folder.rmdir()
 
 
 @contextlib.contextmanager

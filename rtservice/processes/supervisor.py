@@ -113,8 +113,8 @@ class Supervisor:
     def _restart_in_time(self, role: Role, watched: _Child) -> None:
         now_s, post = time.perf_counter(), self.board.post(role)
         if watched.restart_at_s is None:
-            self.board.stops += 1
             post.beat_s, post.restarts, post.restarted_s = 0.0, post.restarts + 1, now_s
+            self.board.stops += 1
             watched.quick_deaths = watched.quick_deaths + 1 if now_s - watched.started_s < STEADY_S else 0
             watched.restart_at_s = now_s + min(LONGEST_WAIT_S, 0.5 * max(0, watched.quick_deaths - 1))
             cause = post.problem or f"exit code {watched.process.exitcode}"

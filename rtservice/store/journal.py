@@ -1,6 +1,5 @@
 """An append-only file of checksummed records, which a crash can cut short but not spoil."""
 
-import os
 import struct
 import zlib
 from collections.abc import Iterator
@@ -26,29 +25,20 @@ class JournalWriter:
     def __init__(self, folder: Path, writer: str) -> None:
         self.path = folder / f"{writer}-{len(journal_files(folder, writer)) + 1:05}.journal"
         self._file = self.path.open("xb", buffering=0)
-        self._failure: OSError | None = None
-        self._write(MAGIC)
+        self._unwritten = bytearray(MAGIC)
 
     def append(self, record: bytes) -> None:
-        """On return the record is with the operating system, and survives our being killed."""
-        header = _SIZE_AND_SUM.pack(len(record), zlib.crc32(record))
-        self._write(header + _SUM.pack(zlib.crc32(header)) + record)
+        """On return the record is with the operating system, and survives our being killed.
 
-    def sync(self) -> None:
-        os.fsync(self._file.fileno())
+        If the disk is full this raises, and the record goes out with the next one that it has room for.
+        """
+        header = _SIZE_AND_SUM.pack(len(record), zlib.crc32(record))
+        self._unwritten += header + _SUM.pack(zlib.crc32(header)) + record
+        while self._unwritten:
+            del self._unwritten[: self._file.write(self._unwritten)]
 
     def close(self) -> None:
         self._file.close()
-
-    def _write(self, content: bytes) -> None:
-        if self._failure:
-            raise self._failure
-        try:
-            while content:
-                content = content[self._file.write(content) :]
-        except OSError as error:
-            self._failure = error
-            raise
 
 
 def read_journal(path: Path) -> Iterator[bytes]:

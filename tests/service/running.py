@@ -33,7 +33,8 @@ class Command:
 
     def __init__(self, *arguments, prefix=()):
         self._folder = tempfile.TemporaryDirectory()
-        self._log = Path(self._folder.name) / "log"
+        self.folder = Path(self._folder.name)
+        self._log = self.folder / "log"
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 [*prefix, *RTSERVICE, *map(str, arguments)],
@@ -61,10 +62,10 @@ class Command:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(self.process.pid, number)
 
-    def interrupt(self):
+    def interrupt(self, patience_s=PATIENCE_S):
         """Ctrl-C, which a terminal sends to the whole group. Returns the exit code."""
         self.signal_all(signal.SIGINT)
-        return self.process.wait(PATIENCE_S)
+        return self.process.wait(patience_s)
 
     def survivors(self):
         found = []
@@ -77,10 +78,11 @@ class Command:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, kind=None, *_):
         self.signal_all(signal.SIGKILL)
         self.process.communicate()
-        print(self.output)
+        if kind or "PYTEST_CURRENT_TEST" in os.environ:
+            print(self.output)
         self._folder.cleanup()
 
 
@@ -94,7 +96,7 @@ class Service(Command):
         try:
             self.address, self.url, self.token = self.says(r"((http://\S+)/#token=(\S+))").groups()
         except BaseException:
-            self.__exit__()
+            self.__exit__(BaseException)
             raise
         headers = {"authorization": f"Bearer {self.token}"}
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=30, trust_env=False)

@@ -38,3 +38,17 @@ def test_a_second_writer_leaves_the_first_file_alone(journal):
     second.close()
     assert journal_files(journal.parent, "loop") == [journal, second.path]
     assert list(read_journal(journal)) == RECORDS
+
+
+def test_records_that_found_the_disk_full_follow_when_there_is_room(tmp_path):
+    resource = pytest.importorskip("resource")
+    writer, limits = JournalWriter(tmp_path, "loop"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (34, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            writer.append(RECORDS[0])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    writer.append(RECORDS[2])
+    writer.close()
+    assert list(read_journal(writer.path)) == RECORDS[::2]

@@ -1,0 +1,118 @@
+"""From a decision to the line, on a clock that the test turns."""
+
+import numpy as np
+import pytest
+
+from hardware_adapters.stream import AdapterError, Block, Channel, StreamInfo
+from rtservice.config import Config
+from rtservice.demo import CLOSED_LOOP
+from rtservice.loop.driver import Driver
+from rtservice.loop.records import Delivery, Echo
+from rtservice.loop.schedule import Schedule
+from rtservice.loop.setup import Setup
+from rtservice.processes.stimulator import Stimulator
+from rtservice.stimulation.messages import Arm, Blank, Decision, Disarm
+from task_bridge.events import Event
+
+INFO = StreamInfo(1000.0, (Channel("LAH1", 0.25),), delay_s=0.002)
+RULE = {"kind": "event", "name": "cue", "event": "CUE", "delay_ms": 20}
+
+
+class Bench:
+    """Sample n is taken at n ms, and arrives 2 ms later. It stands for the output too."""
+
+    def __init__(self, **settings):
+        settings = CLOSED_LOOP | {"rules": [RULE], "sham": None, "output_latency_ms": 3} | settings
+        config = Config().changed({"stimulation": settings})
+        self.now_s, self.story, self.forbidden, self.broken = 0.0, [], None, False
+        self.driver = Driver(Setup.of(config, INFO), Schedule(), 0, lambda _, told: self.story.extend(told))
+        self.stimulator = Stimulator(
+            config.stimulation, INFO, self, self.driver, lambda: self.forbidden, lambda: self.now_s
+        )
+        self._noise = iter(np.random.default_rng(0).integers(-99, 99, (20_000, 1, 1), np.int16))
+        self.run_to(9000)
+        self.driver.apply(Arm("A. Tester", self.gate.fingerprint))
+        self.driver.apply(Event(9.0, "CUE"))
+
+    @property
+    def gate(self):
+        return self.driver.loop.controller.status(self.driver.loop.next_sample)
+
+    def run_to(self, stop, acting=True):
+        for sample in range(self.driver.loop.next_sample, stop):
+            self.now_s = (sample + 2) / 1000 + 1e-9
+            block = Block(sample, next(self._noise), (sample + 2) / 1000)
+            self.stimulator.schedule(self.driver.feed(block), block)
+            if acting:
+                self.stimulator.act()
+                self.stimulator.check_loopback()
+
+    def raise_line(self, label):
+        if self.broken:
+            raise AdapterError("the cable is out")
+        self.story.append(("high", round(1000 * self.now_s)))
+
+    def lower_line(self):
+        self.story.append(("low", round(1000 * self.now_s)))
+
+    def told(self, kind):
+        return [entry for entry in self.story if isinstance(entry, kind)]
+
+
+def test_a_pulse_leaves_early_by_the_latency_after_its_intent_and_is_blanked():
+    bench = Bench(pulse_width_ms=1.5)
+    bench.run_to(9200)
+    assert bench.told(tuple) == [("high", 9017), ("low", 9019)]
+    assert bench.story.index(bench.told(Decision)[0]) < bench.story.index(("high", 9017))
+    assert bench.told(Blank) == [Blank(9016, 9020 + CLOSED_LOOP["blank_ms"])]
+
+
+def test_a_late_pulse_is_dropped_and_still_counted():
+    bench = Bench()
+    bench.run_to(9022, acting=False)
+    bench.run_to(9200)
+    assert (bench.told(tuple), bench.told(Delivery)[0].dropped_because, bench.gate.total) == ([], "late", 1)
+
+
+@pytest.mark.parametrize("interrupt", ["disarm", "journal", "gap"])
+def test_a_waiting_pulse_is_dropped_when_something_comes_between(interrupt):
+    bench = Bench()
+    while not bench.told(Decision):
+        bench.run_to(bench.driver.loop.next_sample + 1)
+    if interrupt == "disarm":
+        bench.driver.apply(Disarm("stopped"))
+    elif interrupt == "journal":
+        bench.forbidden = "the journal cannot be written"
+    else:
+        bench.driver.feed(Block(bench.driver.loop.next_sample + 1, np.zeros((1, 1), np.int16)))
+    bench.run_to(9200)
+    assert bench.told(tuple) == []
+    assert interrupt in bench.told(Delivery)[0].dropped_because
+
+
+def test_a_sham_is_recorded_and_sends_nothing():
+    bench = Bench(sham={"trials": 1, "in_every": 1, "seed": 0})
+    bench.run_to(9200)
+    assert (bench.told(tuple), bench.told(Blank), bench.told(Delivery)[0].sham) == ([], [], True)
+
+
+def test_a_failing_output_disarms():
+    bench = Bench()
+    bench.broken = True
+    bench.run_to(9200)
+    assert (bench.gate.armed, bench.gate.reason) == (False, "the cable is out")
+
+
+@pytest.mark.parametrize(
+    ("edges", "reason"), [([9021], ""), ([], "did not come back"), ([9021, 9150], "not requested")]
+)
+def test_the_wired_back_line_gives_the_latency_or_disarms(edges, reason):
+    bench = Bench(loopback_bit=1)
+    for edge in edges:
+        bench.run_to(edge)
+        bench.stimulator.saw_level(edge, 2)
+        bench.stimulator.saw_level(edge + 1, 0)
+    bench.run_to(9300)
+    assert bench.gate.armed == (not reason)
+    assert reason in bench.gate.reason
+    assert bench.told(Echo) == [Echo(4.0)] * bool(edges)
