@@ -13,6 +13,10 @@ from rtservice.config import Config
 from rtservice.methods.registry import run_method
 from rtservice.methods.session import Findings, Session
 from rtservice.sorting.sorter import Unit
+from rtservice.stimulation.review import PhaseHits, review
+
+FAILED = "It failed"
+"""Begins the note of a method that raised an error."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,13 @@ class Results:
     """A channel's spikes, as rows of (sample, unit, live_unit)."""
     theta_hz: dict[str, float] = field(default_factory=dict)
     """By tracked channel."""
+    phase_hits: Sequence[PhaseHits] = ()
+    """Of the triggers that sent no pulse."""
+
+
+def is_dry_run(logbook: Logbook) -> bool:
+    """`analyze` tries rules with no output: it arms the gate in its own name, and delivers nothing."""
+    return {change.operator for change in logbook.gate_changes} == {"analyze"} and not logbook.deliveries
 
 
 def run_methods(names: Iterable[str], session: Session) -> dict[str, Findings]:
@@ -42,14 +53,19 @@ def run_methods(names: Iterable[str], session: Session) -> dict[str, Findings]:
             findings[name] = run_method(name, session)
         except Exception as error:
             logging.getLogger(__name__).exception("The method %s failed.", name)
-            findings[name] = Findings(notes=[f"It failed: {error!r}."])
+            findings[name] = Findings(notes=[f"{FAILED}: {error!r}."])
     return findings
 
 
 def results_of(
     analyst: Analyst, session: Session, findings: dict[str, Findings], name: str, warnings: Sequence[str] = ()
 ) -> Results:
-    setup = analyst.setup
+    setup, hits = analyst.setup, None
+    try:
+        hits = _phase_hits(analyst)
+    except Exception as error:
+        logging.getLogger(__name__).exception("The review of stimulation failed.")
+        warnings = [*warnings, f"The phase that triggers hit could not be measured: {error!r}."]
     return Results(
         name,
         setup.config,
@@ -62,4 +78,12 @@ def results_of(
         analyst.units(),
         analyst.sorter.labelled if analyst.sorter else None,
         {setup.info.names[channel]: model.theta_hz for channel, model in analyst.phase_models.items()},
+        hits or (),
     )
+
+
+def _phase_hits(analyst: Analyst) -> Sequence[PhaseHits]:
+    logbook = analyst.logbook
+    kept = [decision for decision in logbook.decisions if logbook.outcome_of(decision)[0] != "dropped"]
+    scored = ("sham", "pulse") if is_dry_run(logbook) else ("sham",)
+    return review(kept, analyst.field_history.read, analyst.field_filter, scored).hits

@@ -1,23 +1,35 @@
 """Everything that goes into a folder of results."""
 
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 from rtservice.analyst.results import Results
+from rtservice.report.counts import (
+    cell_noun,
+    contents_line,
+    counted,
+    failed_methods,
+    stimulation_line,
+    tallies,
+)
+from rtservice.report.page import page
 from rtservice.report.tables import write_tables
+
+REPORT_FILE = "report.html"
 
 
 def write_results(folder: Path, results: Results) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_tables(folder, results)
+    (folder / REPORT_FILE).write_text(page(results), encoding="utf-8", errors="backslashreplace")
 
 
 def summary(results: Results) -> Iterator[str]:
     """A few lines for the terminal."""
-    trains, intervals = len(results.session.trains), len(results.session.intervals)
-    yield f"{trains} spike trains and {intervals} complete intervals in {results.session.duration_s:.0f} s."
-    for method, findings in results.findings.items():
-        cells = Counter(verdict.interval for verdict in findings.verdicts if verdict.is_time_cell)
-        for interval, tested in Counter(verdict.interval for verdict in findings.verdicts).items():
-            yield f"{method}, {interval}: {cells[interval]} of {tested} are time cells."
+    yield contents_line(results)
+    for tally in tallies(results):
+        cells = f"{counted(len(tally.cells), cell_noun(tally.method))} in {counted(tally.tested, 'unit')}"
+        multi = f" (and multi-unit activity on {counted(len(tally.multi_units), 'wire')})"
+        yield f"{tally.method}, {tally.interval}: {cells}{multi if tally.multi_units else ''}."
+    yield from failed_methods(results)
+    yield stimulation_line(results)

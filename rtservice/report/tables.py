@@ -1,11 +1,13 @@
 """The results as tidy CSV files."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from hardware_adapters.stream import StreamInfo
-from rtservice.analyst.results import Results
+from rtservice.analyst.results import Results, is_dry_run
+from rtservice.report.counts import is_multi_unit
+from rtservice.report.tidy import write_rows, write_tidy
 from rtservice.signal.spikes import UNSORTED, unit_name
 from rtservice.sorting.sorter import Unit
 from task_bridge.tables import write_table
@@ -23,9 +25,13 @@ _VERDICT = (
     "peak_s",
     "shuffle_p_value",
     "single_look",
+    "multi_unit_activity",
 )
 _INTERVAL = ("kind", "trial", "start_s", "end_s", "status", "condition")
-_DECISION = ("time_s", "due_s", "rule", "outcome", "reason", "interval", "trial", "late_ms", "data_age_ms")
+_DECISION = (
+    *("time_s", "due_s", "rule", "outcome", "reason", "interval", "trial"),
+    *("late_ms", "data_age_ms", "pulse_sent"),
+)
 
 
 def quality_of(unit: Unit) -> dict[str, Any]:
@@ -37,22 +43,27 @@ def is_single_look(method: str) -> bool:
 
 
 def write_tables(folder: Path, results: Results) -> None:
-    verdicts = (
-        vars(verdict) | {"method": method, "single_look": is_single_look(method)}
+    verdicts = [
+        vars(verdict)
+        | {
+            "method": method,
+            "single_look": is_single_look(method),
+            "multi_unit_activity": is_multi_unit(verdict.unit),
+        }
         for method, findings in results.findings.items()
         for verdict in findings.verdicts
-    )
-    _write_rows(folder / "time_cells.csv", list(verdicts), _VERDICT)
+    ]
+    write_rows(folder / "time_cells.csv", verdicts, _VERDICT)
     intervals = results.logbook.intervals.values()
-    write_table(
+    write_tidy(
         folder / "intervals.csv", _INTERVAL, ([getattr(i, name) for name in _INTERVAL] for i in intervals)
     )
+    if results.info:
+        _write_signal_tables(folder, results, results.info)
     for findings in results.findings.values():
         for stem, rows in findings.tables.items():
             if rows:
-                _write_rows(folder / f"{stem}.csv", rows)
-    if results.info:
-        _write_signal_tables(folder, results, results.info)
+                write_rows(folder / f"{stem}.csv", rows)
 
 
 def _write_signal_tables(folder: Path, results: Results, info: StreamInfo) -> None:
@@ -70,21 +81,21 @@ def _write_signal_tables(folder: Path, results: Results, info: StreamInfo) -> No
         )
         for u in results.units
     )
-    write_table(
+    write_tidy(
         folder / "units.csv", ("unit", "channel", "region", "sorted", "grade", "spikes", *QUALITY), units
     )
     changes = (
         (change.sample / rate_hz, change.kind, " ".join(change.units)) for change in logbook.unit_changes
     )
-    write_table(folder / "unit_changes.csv", ("time_s", "change", "units"), changes)
+    write_tidy(folder / "unit_changes.csv", ("time_s", "change", "units"), changes)
     gaps = ((lost.first_sample / rate_hz, lost.stop_sample / rate_hz) for lost in logbook.lost)
-    write_table(folder / "gaps.csv", ("start_s", "end_s"), gaps)
+    write_tidy(folder / "gaps.csv", ("start_s", "end_s"), gaps)
     if logbook.notes:
-        write_table(
+        write_tidy(
             folder / "notes.csv", ("time_s", "text"), ((at / rate_hz, text) for at, text in logbook.notes)
         )
     if logbook.decisions or results.config.stimulation:
-        _write_rows(folder / "decisions.csv", list(_decisions(results, rate_hz)), _DECISION)
+        write_rows(folder / "decisions.csv", list(_decisions(results, rate_hz)), _DECISION)
 
 
 def _spikes(results: Results, info: StreamInfo) -> Iterator[tuple[float, str, str, str]]:
@@ -96,6 +107,7 @@ def _spikes(results: Results, info: StreamInfo) -> Iterator[tuple[float, str, st
 
 
 def _decisions(results: Results, rate_hz: float) -> Iterator[dict[str, Any]]:
+    dry_run = is_dry_run(results.logbook)
     for decision in results.logbook.decisions:
         delivery = results.logbook.delivery_of(decision)
         timing = (delivery.late_ms, delivery.data_age_ms) if delivery else (None, None)
@@ -103,9 +115,6 @@ def _decisions(results: Results, rate_hz: float) -> Iterator[dict[str, Any]]:
         outcome = results.logbook.outcome_of(decision)
         values = (*times_s, decision.rule, *outcome, decision.interval, decision.trial, *timing)
         estimates = {f"estimate_{name}": value for name, value in decision.estimate.items()}
-        yield dict(zip(_DECISION, values, strict=True)) | estimates
-
-
-def _write_rows(path: Path, rows: Sequence[Mapping[str, Any]], first_columns: Sequence[str] = ()) -> None:
-    columns = list(dict.fromkeys([*first_columns, *(name for row in rows for name in row)]))
-    write_table(path, columns, ([row.get(name) for name in columns] for row in rows))
+        # With no delivery on record, as after a crash, nobody knows whether the pulse left.
+        sent = False if dry_run or outcome[0] != "pulse" else True if delivery else None
+        yield dict(zip(_DECISION, (*values, sent), strict=True)) | estimates

@@ -1,0 +1,97 @@
+"""What is counted, alike in the terminal, the report and a cohort."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from rtservice.analyst.logbook import Logbook
+from rtservice.analyst.results import FAILED, Results, is_dry_run
+from rtservice.methods.session import Verdict
+from rtservice.signal.spikes import UNSORTED, unit_name
+
+_MULTI_UNIT_ENDING = unit_name("", UNSORTED)
+
+
+def is_multi_unit(unit: str) -> bool:
+    """A wire's unsorted spikes are tested like a unit, and are never a cell."""
+    return unit.endswith(_MULTI_UNIT_ENDING)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def cell_noun(method: str) -> str:
+    return "ramping cell" if method == "ramping" else "time cell"
+
+
+@dataclass
+class Tally:
+    """One method in one kind of interval."""
+
+    method: str
+    interval: str
+    tested: int = 0
+    """Units, without multi-unit activity."""
+    cells: list[Verdict] = field(default_factory=list)
+    multi_units: list[Verdict] = field(default_factory=list)
+    """The multi-unit activity that passed the test."""
+
+
+def tallies(results: Results) -> list[Tally]:
+    """The live verdict's come first."""
+    found: dict[tuple[str, str], Tally] = {}
+    for method in sorted(results.findings, key=lambda name: name != "live"):
+        for verdict in results.findings[method].verdicts:
+            tally = found.setdefault((method, verdict.interval), Tally(method, verdict.interval))
+            is_multi = is_multi_unit(verdict.unit)
+            tally.tested += not is_multi
+            if verdict.is_time_cell:
+                (tally.multi_units if is_multi else tally.cells).append(verdict)
+    return list(found.values())
+
+
+def leading(found: Sequence[Tally]) -> list[Tally]:
+    """Those of the method that the summary quotes."""
+    return [tally for tally in found if tally.method == found[0].method]
+
+
+def contents_line(results: Results) -> str:
+    session = results.session
+    multi = sum(is_multi_unit(train.unit) for train in session.trains)
+    besides = f", multi-unit activity on {counted(multi, 'wire')}" if multi else ""
+    units, intervals = counted(len(session.trains) - multi, "unit"), len(session.intervals)
+    return f"{units}{besides} and {counted(intervals, 'complete interval')} in {session.duration_s:,.0f} s."
+
+
+def failed_methods(results: Results) -> list[str]:
+    notes = ((method, note) for method, findings in results.findings.items() for note in findings.notes)
+    return [
+        f"The method {method} gave no result. {note}" for method, note in notes if note.startswith(FAILED)
+    ]
+
+
+def has_stimulation(results: Results) -> bool:
+    return bool(results.config.stimulation or results.logbook.decisions or results.logbook.gate_changes)
+
+
+def outcomes(logbook: Logbook) -> Counter[str]:
+    return Counter(logbook.outcome_of(decision)[0] for decision in logbook.decisions)
+
+
+def stimulation_line(results: Results) -> str:
+    if not has_stimulation(results):
+        return "No stimulation is on record."
+    logbook, counts = results.logbook, outcomes(results.logbook)
+    passed = f"{counted(counts['pulse'], 'pulse')} and {counted(counts['sham'], 'sham')}"
+    if is_dry_run(logbook):
+        return (
+            "The stimulation rules were only tried, and no pulse was sent: "
+            f"they would have given {passed}, with {counts['refused']:,} refused."
+        )
+    line = f"Stimulation: {passed}; {counts['refused']:,} refused and {counts['dropped']:,} dropped."
+    if unsure := sum(d.outcome == "pulse" and not logbook.delivery_of(d) for d in logbook.decisions):
+        line += f" For {unsure:,} of the pulses no delivery is on record: they may or may not have left."
+    if (settings := results.config.stimulation) and settings.output.startswith("log"):
+        line += " The output was the log, which drives no stimulator."
+    return line

@@ -1,0 +1,39 @@
+"""CSV files whose numbers show no more digits than they mean."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from task_bridge.tables import write_table
+
+DIGITS, TIME_DECIMALS, MOST_DECIMALS = 7, 6, 12
+
+
+def write_tidy(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    roundings = [_rounding_for(column) for column in columns]
+
+    def tidied(row: Iterable[Any]) -> Iterable[Any]:
+        for rounding, value in zip(roundings, row, strict=True):
+            # Adding zero turns -0.0 into 0.0.
+            yield rounding(float(value)) + 0.0 if isinstance(value, float | np.floating) else value
+
+    write_table(path, columns, map(tidied, rows))
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, Any]], first_columns: Sequence[str] = ()) -> None:
+    columns = list(dict.fromkeys([*first_columns, *(name for row in rows for name in row)]))
+    write_tidy(path, columns, ([row.get(name) for name in columns] for row in rows))
+
+
+def _rounding_for(column: str) -> Callable[[float], float]:
+    if column.endswith("_s") and not column.endswith("_per_s"):
+        return lambda seconds: round(seconds, TIME_DECIMALS)
+    if column.endswith("p_value"):
+        return _significant
+    return lambda value: _significant(round(value, MOST_DECIMALS))
+
+
+def _significant(value: float) -> float:
+    return float(f"{value:.{DIGITS}g}")
