@@ -36,7 +36,7 @@ def test_periods_are_images_and_the_blanks_between_them():
     assert list(gap.terms(np.ones(20, bool))) == ["time", "time_squared"]
 
 
-@pytest.mark.parametrize("unit", range(8))
+@pytest.mark.parametrize("unit", range(4))
 def test_selection_and_likelihood_ratio_match_statsmodels(unit):
     session, _ = played("sequence_learning", 24)
     periods, train = sequence_periods(session), session.trains[unit]

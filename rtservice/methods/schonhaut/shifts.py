@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
@@ -24,19 +25,24 @@ def interaction(first: Floats, second: Floats) -> Floats:
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
 
 
-def shifted_rows(trial: Ints, shuffles: int, swap_trials: bool, rng: np.random.Generator) -> Ints:
+def shifted_rows(
+    trial: Ints, shuffles: int, swap_trials: bool, rng: np.random.Generator
+) -> NDArray[np.int32]:
     """[shuffles, rows] of the row whose value each row takes. `trial` is ascending.
 
     Each trial is rotated over the rows that it has, so unknown time stays where it is. For the same
     reason a trial swaps only with those that have as many rows.
     """
-    _, firsts, own, lengths = np.unique(trial, return_index=True, return_inverse=True, return_counts=True)
-    source_firsts: Ints = np.tile(firsts, (shuffles, 1))
+    _, firsts, lengths = np.unique(trial, return_index=True, return_counts=True)
+    source_firsts = np.tile(firsts, (shuffles, 1))
     for length in np.unique(lengths) if swap_trials else ():
         source_firsts[:, lengths == length] = rng.permuted(source_firsts[:, lengths == length], axis=1)
     shifts = rng.integers(lengths, size=(shuffles, len(lengths)))
-    within: Ints = (np.arange(len(trial)) - firsts[own] + shifts[:, own]) % lengths[own]
-    return source_firsts[:, own] + within
+    sources = np.empty((shuffles, len(trial)), np.int32)
+    for index, (first, length) in enumerate(zip(firsts, lengths, strict=True)):
+        rotations = sliding_window_view(np.arange(2 * length) % length, length)
+        sources[:, first : first + length] = source_firsts[:, index, None] + rotations[shifts[:, index]]
+    return sources
 
 
 def shuffle_p_value(observed: float, null: Floats, tolerance: float = NEGLIGIBLE) -> float:
@@ -66,15 +72,23 @@ class ShiftTest:
     """
 
     def __init__(
-        self, terms: Mapping[str, Floats], reductions: Mapping[str, Collection[str]], shuffled: Ints
+        self,
+        terms: Mapping[str, Floats],
+        reductions: Mapping[str, Collection[str]],
+        shuffled: NDArray[np.int32],
     ) -> None:
         rows = shuffled.shape[1]
         design = np.column_stack([np.ones(rows), *terms.values()])
         owners = np.array(["", *(name for name, term in terms.items() for _ in np.column_stack([term]).T)])
         # Rows with equal terms enter a fit only through their sum, so the work is done on those cells.
-        cells, self._cell, sizes = np.unique(design, axis=0, return_inverse=True, return_counts=True)
+        keys = np.ascontiguousarray(design + 0.0).view(f"V{design[0].nbytes}")[
+            :, 0
+        ]  # + 0.0 turns -0.0 to 0.0
+        _, firsts, self._cell, sizes = np.unique(
+            keys, return_index=True, return_inverse=True, return_counts=True
+        )
         root = np.sqrt(sizes)[:, None]
-        weighted = cells * root / np.maximum(np.linalg.norm(design, axis=0), NEGLIGIBLE)
+        weighted = design[firsts] * root / np.maximum(np.linalg.norm(design, axis=0), NEGLIGIBLE)
         full = span_of(weighted)
         self._basis = full / root
         self._lost = {}
@@ -83,7 +97,7 @@ class ShiftTest:
             self._lost[name] = np.linalg.qr(kept, "complete")[0][:, kept.shape[1] :]
 
         order = np.argsort(self._cell, kind="stable")
-        sources = np.vstack([order, shuffled[:, order]], dtype=np.int32)
+        sources = np.vstack([order, shuffled.take(order, axis=1)], dtype=np.int32)
         starts = np.cumsum(np.r_[0, np.tile(sizes, len(sources))], dtype=np.int32)
         self._cell_sums = csr_array((np.ones(sources.size), sources.ravel(), starts), (len(starts) - 1, rows))
 
