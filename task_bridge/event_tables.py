@@ -40,7 +40,9 @@ def read_events(
         first = table.where(int(usable.argmin()))
         warn(f"{first}: left out for want of an onset or a trial_type ({(~usable).sum()} such rows in all)")
     if recording_s is not None:
-        _check_times(path, onsets[usable], durations[usable], recording_s, warn)
+        _check_onsets(path, onsets[usable], recording_s, warn)
+    timed = usable & (durations > 0)
+    _check_durations(path, onsets[timed], durations[timed])
     extras = {column: _values(table, column) for column in table.columns if column not in _COLUMNS}
     events = [
         Event(
@@ -94,12 +96,8 @@ def _values(table: Table, column: str) -> Sequence[Value]:
     ]
 
 
-def _check_times(
-    path: str | Path,
-    onsets: NDArray[np.float64],
-    durations: NDArray[np.float64],
-    recording_s: float,
-    warn: Callable[[str], object],
+def _check_onsets(
+    path: str | Path, onsets: NDArray[np.float64], recording_s: float, warn: Callable[[str], object]
 ) -> None:
     first, last = onsets.min(), onsets.max()
     span = f"{path}: onsets run from {first:.10g} to {last:.10g}, and the recording lasts {recording_s:.6g} s"
@@ -113,16 +111,17 @@ def _check_times(
         raise InputError(f"{span}: they look like {unit}. Give seconds from the first sample")
     if outside == len(onsets):
         raise InputError(f"{span}: none falls within it. Is the table of another recording or another clock?")
-    timed = durations > 0
-    if step_s := _usual_step(onsets[timed]):
-        length = np.median(durations[timed])
-        if length >= max(_SLOWEST_PACE_S, 10 * step_s):
-            raise InputError(
-                f"{path}: durations of about {length:g} between onsets {step_s:g} s apart "
-                "look like milliseconds. Give seconds"
-            )
     if outside:
         warn(f"{span}: {outside} of {len(onsets)} events fall outside it, as when a recording is cut off")
+
+
+def _check_durations(path: str | Path, onsets: NDArray[np.float64], durations: NDArray[np.float64]) -> None:
+    step_s = _usual_step(onsets)
+    if step_s and (length := np.median(durations)) >= max(_SLOWEST_PACE_S, 10 * step_s):
+        raise InputError(
+            f"{path}: durations of about {length:g} between onsets {step_s:g} s apart "
+            "look like milliseconds. Give seconds"
+        )
 
 
 def _usual_step(onsets: NDArray[np.float64]) -> float:
