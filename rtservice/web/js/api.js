@@ -29,9 +29,11 @@ export async function checkToken() {
   await post("replay", {}).catch(() => {}); // It changes nothing, and a refused token is noted below.
 }
 
+/** Without credentials, reads get connections of their own, so that slow ones can never hold up a stop. */
 export function get(route, query, signal) {
   const search = new URLSearchParams(Object.entries(query ?? {}).filter(([, value]) => value != null));
   return request(`${route}?${search}`, {
+    credentials: "omit",
     signal: AbortSignal.any([signal, AbortSignal.timeout(READ_MS)].filter(Boolean)),
   });
 }

@@ -25,6 +25,7 @@ export async function attempt(change) {
 /** Asks before running `act`, and stays open with the reason if that fails. Not modal: stop must stay in reach. */
 export function ask({ title, content, verb, act }) {
   closeDialog();
+  toast("");
   const refusal = el("p.refusal", { role: "alert" });
   const cancel = button("Cancel", closeDialog);
   const submit = el("button.primary", verb);

@@ -21,8 +21,11 @@ export function startHeader() {
     const source = state?.source;
     document.querySelector("header").dataset.kind = source?.kind ?? "";
     setText(byId("source"), source?.kind ?? (state ? "No source" : live.failed ? "Stale" : "Connecting"));
-    const pacing = source && source.speed !== 1 && source.kind !== "live" && `${source.speed}× real time`;
-    setText(byId("subject"), joined(pacing, state?.subject, source?.description));
+    const pacing = source && source.speed !== 1 && source.kind !== "live" && `Speed ${source.speed}×`;
+    setText(
+      byId("subject"),
+      joined(pacing, state?.subject && `Subject: ${state.subject}`, source?.description),
+    );
     setText(byId("clock"), state ? clock(state.time_s) : "");
     const [tone, text] = state ? recording(state) : ["", ""];
     byId("recording").dataset.tone = tone;

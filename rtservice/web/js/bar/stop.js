@@ -7,6 +7,7 @@ const PATIENCE_MS = 3000;
 const BY_HAND = "Switch the stimulator off by hand.";
 
 let attempts = 0;
+let wasDisarmed = false;
 
 export function startStop() {
   byId("stop").onclick = stop;
@@ -14,8 +15,11 @@ export function startStop() {
     capture: true,
   });
   onState((state) => {
+    const disarmed = state?.stimulation.armed === false;
+    if (wasDisarmed && !disarmed) toast(""); // "Stopped" must not outlive its truth.
+    wasDisarmed = disarmed;
     byId("stop").classList.toggle("idle", state?.stimulation.configured === false);
-    if (state && !state.stimulation.armed) say(byId("stop-failed"), "");
+    if (disarmed) say(byId("stop-failed"), "");
   });
 }
 
@@ -35,5 +39,5 @@ async function stop() {
   }
   if (attempt !== attempts) return;
   say(byId("stop-failed"), failure);
-  if (failure) toast(failure);
+  if (failure) toast(wasDisarmed ? failure : ""); // The banner goes as soon as the service says "disarmed".
 }

@@ -7,6 +7,7 @@ import { Polls } from "../poll.js";
 
 const LATE_MS = 250;
 const SILENT_MS = 2000;
+const AGES_KEPT = 20;
 const RECENT_LOSS_S = 10;
 const POOR_SYNC_MS = 20;
 const WIRES_MS = 3000;
@@ -19,13 +20,14 @@ const SYNC_METHODS = {
 
 let deadWires = null;
 let loss = null;
+let ages_ms = [];
 
 export function startTiles() {
   new Polls((problem) => problem && (deadWires = null)).every(WIRES_MS, async (read) => {
     deadWires = (await read("channels")).filter((wire) => wire.dead && !wire.excluded).length;
   });
   onState((state) => {
-    if (state) noteLoss(state);
+    if (state) remember(state);
     for (const [id, describe] of Object.entries({ signal, task, cells, stimulation })) {
       show(
         byId(id),
@@ -39,22 +41,26 @@ export function startTiles() {
 function show(tile, [tone, ...texts]) {
   if (tile.dataset.tone !== tone) tile.dataset.tone = tone;
   tile.querySelectorAll("strong, p").forEach((node, index) => setText(node, texts[index]));
-  tile.title = texts[1];
+  tile.title = texts.slice(1).join("\n");
 }
 
-function noteLoss({ lost_samples, time_s }) {
+/** Loss and lateness are held for a while, so that they can be read and the tile does not flicker. */
+function remember({ lost_samples, time_s, data_age_ms, source }) {
+  ages_ms = source?.paused || data_age_ms > SILENT_MS ? [] : [...ages_ms.slice(1 - AGES_KEPT), data_age_ms];
   if (!loss || lost_samples < loss.samples) loss = { samples: lost_samples, at_s: -Infinity };
   else if (lost_samples > loss.samples) loss = { samples: lost_samples, at_s: time_s };
 }
 
 function signal(state) {
-  const { source, data_age_ms: age_ms, lost_samples } = state;
-  if (!source || age_ms == null) return ["warning", "Waiting", "No samples have come yet", ""];
+  const { source, data_age_ms, lost_samples } = state;
+  if (!source || data_age_ms === null || !state.samples)
+    return ["warning", "Waiting", "No samples have come yet", ""];
+  const age_ms = Math.max(data_age_ms, ...ages_ms);
   const age = age_ms < SILENT_MS ? fixed(age_ms, 0, "ms") : fixed(age_ms / 1000, 0, "s");
-  const lost = lost_samples ? `${count(lost_samples, "sample")} lost` : "no sample lost";
+  const lost = lost_samples ? `${count(lost_samples, "sample")} lost` : "no loss";
   return [
-    ...signalVerdict(state),
-    source.ended || source.paused ? sentence(lost) : joined(`Data age ${age}`, lost),
+    ...signalVerdict(state, age_ms),
+    source.ended || source.paused ? sentence(lost) : joined(`Age ${age}`, lost),
     joined(
       `${count(source.channels, "wire")} at ${+(source.rate_hz / 1000).toFixed(1)} kHz`,
       deadWires && `${deadWires} dead`,
@@ -62,12 +68,12 @@ function signal(state) {
   ];
 }
 
-function signalVerdict({ source, data_age_ms, time_s }) {
+function signalVerdict({ source, time_s }, age_ms) {
   if (source.ended) return ["", "Ended"];
   if (source.paused) return ["", "Paused"];
-  if (data_age_ms > SILENT_MS) return ["error", "No signal"];
+  if (age_ms > SILENT_MS) return ["error", "No signal"];
   if (time_s - loss.at_s < RECENT_LOSS_S) return ["error", "Losing data"];
-  if (data_age_ms > LATE_MS) return ["warning", "Late"];
+  if (age_ms > LATE_MS) return ["warning", "Late"];
   if (deadWires === null) return ["", "Arriving"];
   if (deadWires) return [2 * deadWires >= source.channels ? "error" : "warning", `${deadWires} dead`];
   return ["good", "Good"];

@@ -1,7 +1,6 @@
 import { largest, plot, WHOLE_STEPS } from "./plot.js";
 
-const TICKS = new Map([
-  [-10, "10⁻¹⁰"],
+const POWERS = new Map([
   [-2, "0.01"],
   [0, "1"],
   [3, "10³"],
@@ -13,16 +12,15 @@ const TICKS = new Map([
 /** Evidence spans a hundred powers of ten, and the first few matter most. */
 const height = (log_evidence) => Math.asinh(log_evidence / Math.LN10 / 2);
 
+const LABELS = new Map([...POWERS].map(([power, label]) => [height(power * Math.LN10), label]));
+
 export function evidencePlot(signal) {
   const { node, show } = plot(signal, {
     x: { label: "Trials", incrs: WHOLE_STEPS },
     y: {
       label: "Evidence (e-value)",
-      splits: () => [...TICKS.keys()].map((power) => height(power * Math.LN10)),
-      values: ({ scales: { y } }, splits) =>
-        [...TICKS.values()].map((label, index) =>
-          splits[index] >= y.min && splits[index] <= y.max ? label : null,
-        ),
+      splits: ({ scales: { y } }) => [...LABELS.keys()].filter((place) => place >= y.min && place <= y.max),
+      values: (_, splits) => splits.map((place) => LABELS.get(place)),
     },
   });
   return {

@@ -50,10 +50,10 @@ export function plot(signal, { x, y, lines = [] }) {
   });
 
   function show(next) {
-    shown = next;
+    shown = { ...next, x: next.x.map((end) => +end.toPrecision(6)) }; // Or 7.9999999 s loses its last tick.
     chart.batch(() => {
       chart.setData(next.data ?? noData, false);
-      chart.setScale("x", { min: next.x[0], max: next.x[1] });
+      chart.setScale("x", { min: shown.x[0], max: shown.x[1] });
       chart.setScale("y", { min: next.y[0], max: next.y[1] });
       chart.redraw(false, true);
     });

@@ -4,7 +4,7 @@ import { Pen } from "./pen.js";
 
 const SECTORS = 18;
 const TURN = 2 * Math.PI;
-const MARGIN_PX = 18;
+const [SIDE_MARGIN_PX, END_MARGIN_PX] = [40, 20];
 
 const arc = (from, to, steps) =>
   Array.from({ length: steps + 1 }, (_, step) => from + ((to - from) * step) / steps);
@@ -29,7 +29,9 @@ export function polarPlot(signal) {
   function draw() {
     const [width, height] = [node.clientWidth, node.clientHeight].map((length) => length * devicePixelRatio);
     Object.assign(canvas, { width, height });
-    const radius = Math.min(width, height) / 2 - MARGIN_PX * devicePixelRatio;
+    const radius =
+      devicePixelRatio *
+      Math.min(node.clientWidth / 2 - SIDE_MARGIN_PX, node.clientHeight / 2 - END_MARGIN_PX);
     const pen = new Pen(
       canvas.getContext("2d"),
       (x) => width / 2 + radius * x,

@@ -1,7 +1,7 @@
 import { get, post } from "../api.js";
 import { ask } from "../dialog.js";
 import { el } from "../dom.js";
-import { joined, sentence } from "../format.js";
+import { sentence } from "../format.js";
 import { live } from "../live.js";
 import { facts } from "../widgets.js";
 
@@ -38,7 +38,7 @@ export async function askToArm() {
   });
   const agreed = el("input", { type: "checkbox", required: true });
   ask({
-    title: `Arm stimulation? ${joined(subject && `Subject ${subject}`, `${source.kind} signal`)}`,
+    title: `Arm stimulation for subject “${subject || "unnamed"}” (${source.kind})?`,
     content: [
       el(
         "div.scroll",

@@ -3,6 +3,8 @@ import { clock, count, degrees, fixed, joined, sentence, whole } from "../format
 import { meanDirection, polarPlot } from "../plots/polar.js";
 import { key, panel, table } from "../widgets.js";
 
+const FAIR = "A real pulse hides or disturbs its own phase.";
+
 export function stimulationPanels(signal) {
   const panels = [hits(signal), dose(), decisions()];
   return { nodes: panels.map(({ node }) => node), show: (view) => panels.forEach(({ show }) => show(view)) };
@@ -10,15 +12,13 @@ export function stimulationPanels(signal) {
 
 function hits(signal) {
   const polar = polarPlot(signal);
-  const summary = el("p.caption", {
-    title: "A pulse disturbs the signal that it is scored on, so shams are the fair measure.",
-  });
+  const summary = el("p.caption");
   const { node, caption, empty } = panel(".hits.loop-only", "Phases hit", polar.node, summary);
   caption.append(key(".accent", "sham"), key(".second", "pulse"), key(".dashed", "aim"));
   return {
     node,
     show({ phases_hit, settings }) {
-      empty(!phases_hit.length && "No phase-locked trigger yet.");
+      empty(!phases_hit.length && `No trigger has been scored yet. ${FAIR}`);
       const [shams_rad, pulses_rad] = [true, false].map((sham) =>
         phases_hit.filter((hit) => hit.sham === sham).map((hit) => hit.phase_rad),
       );
@@ -30,8 +30,8 @@ function hits(signal) {
       setText(
         summary,
         shams_rad.length
-          ? `${count(shams_rad.length, "sham")}: mean ${Math.round(degrees(mean_rad))}°, vector length ${fixed(length, 2)}`
-          : "No sham yet; pulses disturb their own score.",
+          ? `${count(shams_rad.length, "sham")}: mean ${Math.round(degrees(mean_rad))}°, vector length ${fixed(length, 2)}. ${FAIR}`
+          : `No sham yet. ${FAIR}`,
       );
     },
   };

@@ -148,7 +148,6 @@ function decoderPanel(polls, shownFields) {
   const decoded = plot(polls.signal, {
     x: { label: "True time (s)" },
     y: { label: "Decoded time (s)" },
-    lines: [{ stroke: "accent", width: 1.5, points: { show: true, size: 4 } }],
   });
   const { node, caption, empty } = panel("", "Decoded time, from all units", decoded.node);
   const waiting = "Time is decoded from the second trial on, with what the earlier ones taught.";
@@ -170,8 +169,10 @@ function decoderPanel(polls, shownFields) {
     decoded.show({
       x: span_s,
       y: span_s,
-      data: [true_s, decoded_s],
-      draw: (pen) => pen.line(span_s, span_s, { stroke: "faint", dash: [4, 4] }),
+      draw(pen) {
+        pen.line(span_s, span_s, { stroke: "faint", dash: [4, 4] });
+        pen.marks(true_s, decoded_s, { fill: "accent", width: 4 });
+      },
     });
   });
   return node;

@@ -7,11 +7,12 @@ import { choice, control, named, panel } from "../widgets.js";
 import { unitPanels } from "./unit-panels.js";
 
 const UNITS_MS = 2000;
-const GRADES = { single: "Single unit", multi: "Multi-unit cluster", noise: "Noise" };
+const GRADES = { single: "Single unit", multi: "Multi-unit cluster", noise: "Noise, or rejected," };
 
 const isTimeCell = (unit) => unit.sorted && unit.time_cell_in.length > 0;
 
-const rank = (unit) => (isTimeCell(unit) ? 0 : unit.sorted ? 1 : 2);
+const isEditable = (unit) => unit?.sorted && unit.grade !== "noise";
+const rank = (unit) => (isTimeCell(unit) ? 0 : isEditable(unit) ? 1 : 2);
 
 export function unitsView(polls) {
   const { signal } = polls;
@@ -34,20 +35,20 @@ export function unitsView(polls) {
     drawDetail();
   });
   const siblings = () =>
-    units.filter((unit) => unit.sorted && unit.channel === detail.unit.channel && unit.name !== name);
+    units.filter((unit) => isEditable(unit) && unit.channel === detail.unit.channel && unit.name !== name);
   const actions = el(
     "div.actions",
     control(
       "Merge…",
-      () => askToMerge(name, siblings(), open),
+      () => askToMerge(name, siblings(), merge),
       signal,
-      () => detail?.unit.sorted && siblings().length,
+      () => isEditable(detail?.unit) && siblings().length,
     ),
     control(
       "Reject…",
-      () => askToReject(name, open),
+      () => askToReject(name, refresh),
       signal,
-      () => detail?.unit.sorted,
+      () => isEditable(detail?.unit),
     ),
   );
   const panels = unitPanels(signal);
@@ -62,7 +63,7 @@ export function unitsView(polls) {
     drawDetail();
     absent.empty(
       name
-        ? `There is no unit ${name} now. It may have been merged, split or rejected.`
+        ? `There is no unit ${name} now. It may have been merged or relearnt.`
         : "No unit has been found yet.",
     );
   });
@@ -72,6 +73,13 @@ export function unitsView(polls) {
     history.replaceState(null, "", linkTo("units", wanted));
     absent.empty("Loading…");
     drawDetail();
+    refresh();
+  }
+
+  /** The unit that survives is opened first, so that no poll asks for one that is gone. */
+  async function merge(names) {
+    open(names.toSorted(new Intl.Collator("en", { numeric: true }).compare)[0]);
+    await post("units/merge", { units: names });
     refresh();
   }
 
@@ -111,7 +119,7 @@ export function unitsView(polls) {
         el("a", { href: linkTo("wires", unit.channel) }, joined(unit.channel, unit.region)),
       ),
     ]);
-    intervals.show(named(kinds), kind);
+    intervals.show(kinds.length > 1 ? named(kinds) : [], kind);
     panels.show(detail, detail.intervals[kinds.indexOf(kind)]);
   }
 
@@ -123,7 +131,7 @@ export function unitsView(polls) {
   };
 }
 
-function askToReject(unit, open) {
+function askToReject(unit, refresh) {
   ask({
     title: `Reject ${unit}?`,
     content: [
@@ -136,12 +144,12 @@ function askToReject(unit, open) {
     async act() {
       await post("units/reject", { unit });
       toast(`${unit} is rejected.`);
-      open("");
+      refresh();
     },
   });
 }
 
-function askToMerge(name, siblings, open) {
+function askToMerge(name, siblings, merge) {
   const boxes = siblings.map((unit) => el("input", { type: "checkbox", value: unit.name }));
   ask({
     title: `Merge ${name} with which units?`,
@@ -153,9 +161,8 @@ function askToMerge(name, siblings, open) {
     async act() {
       const units = [name, ...boxes.filter((box) => box.checked).map((box) => box.value)];
       if (units.length < 2) throw new Error("Choose at least one unit.");
-      await post("units/merge", { units });
+      await merge(units);
       toast(`${units.join(" and ")} are merged.`);
-      open(units.sort(new Intl.Collator("en", { numeric: true }).compare)[0]);
     },
   });
 }

@@ -5,7 +5,7 @@ import { largest } from "../plots/plot.js";
 import { linkTo } from "../route.js";
 import { onTheme } from "../theme.js";
 
-const [WIDTH, HEIGHT, RATIO] = [160, 120, 2];
+const [WIDTH, HEIGHT, SCALE_HEIGHT, RATIO] = [160, 120, 20, 2];
 const STEP_UV = 50;
 const INKS = ["accent", "second", "third", "good"];
 
@@ -26,7 +26,7 @@ export function wireGrid(signal) {
 
   function newCard({ name }) {
     const card = {
-      canvas: el("canvas", { width: WIDTH, height: HEIGHT }),
+      canvas: el("canvas", { width: WIDTH, height: HEIGHT + SCALE_HEIGHT }),
       noise: el("span"),
       rate: el("span"),
       units: [],
@@ -78,7 +78,7 @@ export function wireGrid(signal) {
 
 function paint({ canvas, units }) {
   const context = canvas.getContext("2d");
-  context.clearRect(0, 0, WIDTH, HEIGHT);
+  context.clearRect(0, 0, canvas.width, canvas.height);
   const peak_uv = largest(
     units.flatMap(({ waveform_uv }) => waveform_uv.map(Math.abs)),
     1,
@@ -91,12 +91,12 @@ function paint({ canvas, units }) {
     RATIO,
   );
   pen.line([0, 1], [0, 0], { stroke: "line" });
-  if (units.length)
-    pen.text(`±${height_uv} µV`, 1, -height_uv, { align: "right", baseline: "bottom", size: 9 });
-  units.forEach(({ waveform_uv, sorted, grade }, index) => {
+  if (units.length) pen.text(`±${height_uv} µV`, 1, -height_uv, { align: "right", baseline: "top", size: 9 });
+  let inked = 0;
+  for (const { waveform_uv, sorted, grade } of units) {
     const xs = waveform_uv.map((_, sample) => sample / (waveform_uv.length - 1));
     const style =
-      sorted && grade !== "noise" ? { stroke: INKS[index % INKS.length], width: 1.5 } : { stroke: "faint" };
+      sorted && grade !== "noise" ? { stroke: INKS[inked++ % INKS.length], width: 1.5 } : { stroke: "faint" };
     pen.line(xs, waveform_uv, style);
-  });
+  }
 }

@@ -2,6 +2,7 @@ import { post } from "../api.js";
 import { ask, toast } from "../dialog.js";
 import { el, fill, setText } from "../dom.js";
 import { fixed, joined } from "../format.js";
+import { onState } from "../live.js";
 import { tracePlot } from "../plots/trace.js";
 import { linkTo, route } from "../route.js";
 import { control, panel } from "../widgets.js";
@@ -40,6 +41,12 @@ export function wiresView(polls) {
       async (read, channel) => (await read("phase", { channel })).field,
     ),
   ];
+
+  onState(
+    (state) =>
+      setText(traces[0].caption, state?.source?.speed > 1 ? "Only pieces, while faster than real time" : ""),
+    signal,
+  );
 
   const refresh = polls.every(WIRES_MS, async (read) => {
     wires = await read("channels");
@@ -85,7 +92,7 @@ export function wiresView(polls) {
 
 function tracePanel(polls, title, chosen, readTrace) {
   const trace = tracePlot(polls.signal);
-  const { node, empty } = panel("", title, trace.node);
+  const { node, caption, empty } = panel("", title, trace.node);
   const waiting = "Waiting for this wire's signal.";
   empty(waiting);
   const refresh = polls.every(TRACE_MS, async (read) => {
@@ -96,6 +103,7 @@ function tracePanel(polls, title, chosen, readTrace) {
   });
   return {
     node,
+    caption,
     restart() {
       empty(waiting);
       refresh();
