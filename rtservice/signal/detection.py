@@ -50,6 +50,7 @@ class Detector:
         self._waveforms_uv = np.empty((most, self._window.width), np.float32)
         self._rows_seen = 0
         self.no_spikes = self._spikes(0)
+        self.set_noise(self._noise_uv)
 
     def set_noise(self, noise_uv: NDArray[np.float32]) -> None:
         self._noise_uv = noise_uv

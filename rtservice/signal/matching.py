@@ -122,8 +122,6 @@ def _peel(work: np.ndarray, target: int, template: Any, length: int, place: floa
 @njit(cache=True, nogil=True)
 def _misfit(work: np.ndarray, row: int, template: Any, length: int, place: float, scale: float) -> float:
     """What is left of the energy under the template, as a share of what is allowed."""
-    if not template.least_scale <= scale <= template.most_scale:
-        return np.inf
     energy = 0.0
     for at in range(round(place), round(place) + length):
         energy += work[row, at] ** 2
@@ -151,7 +149,11 @@ def match(work: np.ndarray, matcher: Any, templates: np.ndarray) -> tuple[int, f
             chosen, (best, place, scale) = index, fit
     if chosen == NO_MATCH:
         return NO_MATCH, 0.0, 0.0, False
-    if _misfit(work, _WHITE, templates[chosen], length, place, scale) <= 1:
+    template = templates[chosen]
+    is_explained = _misfit(work, _WHITE, template, length, place, scale) <= 1
+    if is_explained and scale < template.least_scale:
+        return NO_MATCH, 0.0, 0.0, False
+    if is_explained and scale <= template.most_scale:
         return chosen, place - matcher.reach, scale, False
     chosen, place, scale = _match_pair(work, matcher, templates)
     return chosen, place - matcher.reach, scale, True
@@ -171,13 +173,15 @@ def _match_pair(work: np.ndarray, matcher: Any, templates: np.ndarray) -> tuple[
             _, place, scale = _slide(work, _WHITE, first, length, places)
             for _ in range(2):
                 _peel(work, _REST, first, length, place)
-                gain, later, _ = _slide(work, _REST, second, length, length + places - matcher.lead)
-                if gain <= 0:
+                gain, later, second_scale = _slide(
+                    work, _REST, second, length, length + places - matcher.lead
+                )
+                if gain <= 0 or second_scale < second.least_scale:
                     break
                 _peel(work, _PEELED, second, length, later)
                 _, place, scale = _slide(work, _PEELED, first, length, places)
             else:
                 misfit = _misfit(work, _PEELED, first, length, place, scale)
-                if misfit <= least:
+                if misfit <= least and first.least_scale <= scale <= first.most_scale:
                     found, least = (index, place, scale), misfit
     return found

@@ -55,6 +55,7 @@ class Reference:
         state[_STANDING] = SETTLING
         state[[_INPUT_UV, _NOISE_UV, _ARTIFACT_UV]] = _HUGE
         state[_DEAD_UV] = np.maximum(DEAD_UV, DEAD_COUNTS * np.abs(info.microvolts_per_count[wiring.channel]))
+        _end_frame(np.zeros((len(state), 0), np.float32), 1, True)  # loads the kernel before it is needed
 
     @property
     def noise_uv(self) -> NDArray[np.float32]:

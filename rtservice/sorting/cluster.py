@@ -14,10 +14,14 @@ TEMPLATE_SPIKES = 200
 """A template is the mean of this many of the latest spikes, and so follows drift."""
 LEAST_SCALE, MOST_SCALE, LEAST_SCALE_SD = 0.55, 1.6, 0.06
 LEAST_MATCH_SD = 5.5
-"""Noise alone reaches this far along a template about once an hour."""
+"""Noise alone seldom reaches this far along a template."""
+CLEAR_OF_HASH_SD = 8.5
+"""Nor does hash reach this far."""
 SHAPE_PLAY = 0.04
 """The share of a spike's energy by which its shape may differ from the template's."""
-SAME_SHAPE, BURST_S = 0.02, 0.025
+SAME_SHAPE, DRIFTED_SHAPE = 0.02, 0.05
+"""The same, between two means of one neuron at one time, and from one lesson to the next."""
+YOUNG_SPIKES, BURST_S = 10, 0.025
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,18 @@ class Cluster:
     def tolerable_misfit(self) -> float:
         return 1.6 * self.space.noise_energy + SHAPE_PLAY * self.distance_sd**2
 
+    @property
+    def is_compact(self) -> bool:
+        return self.misfit <= self.tolerable_misfit
+
+    def resembles(self, template: Template) -> bool:
+        """Allowing for drift, and for the noise in a young template."""
+        noise = self.space.noise_energy * (1 / len(self) + 1 / YOUNG_SPIKES)
+        return _same_shape(self.space.points(template.waveform_uv), self.centre, noise, DRIFTED_SHAPE)
+
+    def sizes_sd(self, along: "Cluster") -> NDArray[np.float32]:
+        return self.points @ along.centre / max(float(np.linalg.norm(along.centre)), 1e-6)
+
     def template(self, unit: int, wire_spikes: int, unsorted_uv: Waveforms) -> Template:
         scales, distance = self.scales[-TEMPLATE_SPIKES:], self.distance_sd
         spread = 1.483 * float(np.median(np.abs(scales - np.median(scales))))
@@ -91,10 +107,11 @@ class Cluster:
 
     def _least_scale(self, spread: float, unsorted_uv: Waveforms) -> float:
         """As low as it can be without taking in the smaller events of the wire."""
-        lowest = max(LEAST_SCALE, LEAST_MATCH_SD / self.distance_sd)
-        bounds = np.linspace(lowest, max(lowest, 1 - 2 * spread), 16)
+        distance = self.distance_sd
+        lowest = max(LEAST_SCALE * distance, LEAST_MATCH_SD, min(distance - 2.5, CLEAR_OF_HASH_SD)) / distance
+        bounds = np.linspace(lowest, max(lowest, 1 - 1.5 * spread), 16)
         scales = np.concatenate([self.scales, self.space.fit(unsorted_uv, self.mean_uv)["scale"]])
-        crowds = np.sum(np.abs(scales - bounds[:, None]) < 0.75 / self.distance_sd, axis=1)
+        crowds = np.sum(np.abs(scales - bounds[:, None] - 0.25 / distance) < 0.5 / distance, axis=1)
         return float(bounds[np.argmax(crowds <= crowds.min() + 0.005 * len(self))])
 
 
@@ -104,16 +121,16 @@ def separation(first: Cluster, second: Cluster) -> float:
     a, b = first.points.mean(axis=0), second.points.mean(axis=0)
     noise = first.space.noise_energy * (1 / len(first) + 1 / len(second))
     small, large = sorted((first, second), key=lambda cluster: cluster.distance_sd)
-    is_a_scaled_copy = same_shape(a, b, noise)
+    is_a_scaled_copy = _same_shape(a, b, noise, SAME_SHAPE)
     if is_a_scaled_copy and (_one_succeeds_the_other(first, second) or _follows_in_bursts(small, large)):
         return 0.0
     direction = (a - b) / max(float(np.linalg.norm(a - b)), 1e-6)
     return deepest_valley(np.concatenate([first.points, second.points]) @ direction)[0]
 
 
-def same_shape(a: NDArray[np.float32], b: NDArray[np.float32], noise_energy: float) -> bool:
+def _same_shape(a: NDArray[np.float32], b: NDArray[np.float32], noise_energy: float, play: float) -> bool:
     scale = a @ b / max(float(a @ a), 1e-6)
-    alike = np.sum((b - scale * a) ** 2) <= SAME_SHAPE * (b @ b) + 1.5 * noise_energy
+    alike = np.sum((b - scale * a) ** 2) <= play * (b @ b) + 1.5 * noise_energy
     return bool(alike and 0.5 < scale < 2)
 
 

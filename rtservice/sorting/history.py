@@ -37,6 +37,12 @@ class History:
         self._flush()
         return vars(self)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Count afresh, since the files may have been relabelled after the state was taken."""
+        vars(self).update(state)
+        units, counts = np.unique(self.labels()["unit"], return_counts=True)
+        self.counts = Counter(dict(zip(units.tolist(), counts.tolist(), strict=True)))
+
     def append(self, labels: NDArray[Any], waveforms_uv: NDArray[np.float16]) -> None:
         self._page_samples += labels["sample"][-self._rows % PAGE_ROWS :: PAGE_ROWS].tolist()
         self._rows += len(labels)

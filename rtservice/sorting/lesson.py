@@ -10,16 +10,15 @@ from numpy.typing import NDArray
 from rtservice.signal.matching import MOST_TEMPLATES, NO_MATCH
 from rtservice.signal.spikes import UNSORTED, Template
 from rtservice.sorting.cluster import Cluster, separation
-from rtservice.sorting.quality import is_interference
 from rtservice.sorting.settings import SortingSettings
 from rtservice.sorting.space import Space, Waveforms, shifted
 from rtservice.sorting.valleys import CLEAR_VALLEY, divide
+from rtservice.sorting.verdicts import is_hash, is_interference, neuron_in
 
 ChangeKind = Literal["found", "split", "merged", "rejected", "silent"]
-NO_VALLEY, MERGING_SPIKES = 1.5, 40
+NO_VALLEY, JUDGING_SPIKES = 1.5, 40
 """Units merge on far less of a valley than they split on, so that identities do not flicker."""
-THRESHOLD_CLEARANCE_SD = 0.55
-"""Hash piles up against the threshold, while a unit's median height clears it by this much."""
+FIRING_SCALE = 0.8
 
 
 @dataclass
@@ -27,6 +26,8 @@ class _Known:
     unit: int
     cluster: Cluster
     template: Template | None = None
+    is_firing: bool = True
+    """A silent unit's template is left alone, or strays would slowly make it theirs."""
 
 
 class Lesson:
@@ -44,16 +45,27 @@ class Lesson:
         self.changes: list[tuple[ChangeKind, tuple[int, ...]]] = []
 
     def learn(
-        self, templates: list[Template], times_s: NDArray[np.float64], waveforms_uv: Waveforms, older: int
+        self,
+        templates: list[Template],
+        times_s: NDArray[np.float64],
+        waveforms_uv: Waveforms,
+        older: int,
+        new: int,
     ) -> None:
-        """The first `older` spikes are unsorted ones from further back, in which slow units can show."""
+        """The first `older` spikes are unsorted ones from further back, in which slow units can show.
+
+        The last `new` came since the lesson before.
+        """
         matches = self._space.match(waveforms_uv, templates)
         unmatched, recent = matches["index"] == NO_MATCH, np.arange(len(times_s)) >= older
         lags = np.where(unmatched, self._space.peak_lags(waveforms_uv), matches["lag"])
         spikes = Cluster(self._space, times_s, shifted(waveforms_uv, lags))
         for index, template in enumerate(templates):
-            members = spikes.part((matches["index"] == index) & ~matches["overlapped"] & recent)
-            self._known.append(_Known(template.unit, members, template))
+            members = (matches["index"] == index) & ~matches["overlapped"] & recent
+            latest = members & (np.arange(len(times_s)) >= len(times_s) - new)
+            is_firing = latest.any() and np.median(matches["scale"][latest]) >= FIRING_SCALE
+            is_firing = is_firing or self._neuron_in(spikes.part(latest)) is not None
+            self._known.append(_Known(template.unit, spikes.part(members), template, bool(is_firing)))
 
         self._merge()
         for known in list(self._known):
@@ -64,12 +76,12 @@ class Lesson:
         unsorted = spikes.part(unmatched & recent)
         self.clusters[UNSORTED] = unsorted
         for known in sorted(self._known, key=lambda known: len(known.cluster)):
-            if len(known.cluster) >= self._settings.least_spikes:
+            if known.is_firing and len(known.cluster) >= self._settings.least_spikes:
                 known.template = known.cluster.template(
                     known.unit, len(times_s) - older, unsorted.waveforms_uv
                 )
-                if known.unit != UNSORTED:
-                    self.clusters[known.unit] = known.cluster
+            if known.unit != UNSORTED and len(known.cluster) >= self._settings.least_spikes:
+                self.clusters[known.unit] = known.cluster
         self.templates = [replace(k.template, unit=k.unit) for k in self._known if k.template]
 
     def _merge(self) -> None:
@@ -78,7 +90,7 @@ class Lesson:
         ]
         for first, second in combinations(ready, 2):
             a, b = first.cluster, second.cluster
-            if len(a) + len(b) >= MERGING_SPIKES and separation(a, b) < NO_VALLEY:
+            if len(a) + len(b) >= JUDGING_SPIKES and separation(a, b) < NO_VALLEY:
                 first.cluster = a.joined(b) if len(a) >= len(b) else b.joined(a)
                 self._known = [known for known in self._known if known is not second]
                 if first.unit != second.unit:
@@ -88,26 +100,27 @@ class Lesson:
                 return
 
     def _split(self, known: _Known) -> None:
-        if known.unit == UNSORTED:
+        """The part that is most like the template keeps the name, and none does if all are strangers."""
+        if known.unit == UNSORTED or known.template is None or not (parts := self._divide(known.cluster)):
             return
-        whole, parts = known.cluster, divide(known.cluster.points, self._settings.least_spikes)
-        if len(parts) == 1:
+        if len(parts) == 1 and known.cluster.resembles(known.template):
             return
-        clusters = [whole.part(rows) for rows in parts]
-        known.cluster = max(clusters, key=lambda part: (self._is_a_unit(part), len(part)))
-        for part in [part for part in clusters if part is not known.cluster]:
-            if len(part) >= self._settings.least_spikes and not self._absorb(part) and self._is_a_unit(part):
-                self._add(part, "split", known.unit)
+        neurons = [neuron for part in parts if (neuron := self._neuron_in(part))]
+        centre = self._space.points(known.template.waveform_uv)
+        neurons.sort(key=lambda neuron: float(np.linalg.norm(neuron.centre - centre)))
+        is_a_mixture = len(neurons) > 1 and known.cluster.resembles(known.template)
+        if neurons and (is_a_mixture or neurons[0].resembles(known.template)):
+            known.cluster = neurons.pop(0)
+        elif neurons or not known.cluster.resembles(known.template):
+            known.cluster = known.cluster.part(slice(0))
+        for neuron in neurons:
+            if not self._absorb(neuron):
+                self._add(neuron, "split", known.unit)
 
     def _find(self, unsorted: Cluster) -> None:
-        for rows in divide(unsorted.points, self._settings.least_spikes):
-            if len(rows) < self._settings.least_spikes:
-                continue
-            part = unsorted.part(rows)
-            if self._is_a_unit(part) and self._clears_threshold(part):
-                part = part.aligned_to(part.mean_uv)
-                if not self._absorb(part):
-                    self._add(part, "found")
+        for part in self._divide(unsorted):
+            if (neuron := self._neuron_in(part)) and not self._absorb(neuron):
+                self._add(neuron, "found")
 
     def _absorb(self, part: Cluster) -> bool:
         """Join it to a known cluster that no valley parts it from."""
@@ -116,8 +129,8 @@ class Lesson:
         if not depths or min(depths) >= CLEAR_VALLEY - 0.5:
             return False
         nearest = rivals[int(np.argmin(depths))]
-        if self._is_a_unit(both := nearest.cluster.joined(part)):
-            nearest.cluster = both
+        if (both := nearest.cluster.joined(part)).is_compact:
+            nearest.cluster, nearest.is_firing = both, True
         return True
 
     def _add(self, cluster: Cluster, kind: ChangeKind, *parent: int) -> None:
@@ -131,27 +144,23 @@ class Lesson:
         self.next_unit += 1
 
     def _reject(self) -> None:
-        """Interference keeps its template, which then catches it."""
+        """Interference keeps its template, which then catches it. Hash does not: a neuron may show there."""
         for known in self._known:
-            if (
-                known.unit != UNSORTED
-                and len(known.cluster) >= MERGING_SPIKES
-                and is_interference(known.cluster)
-            ):
+            if known.unit == UNSORTED or not known.is_firing or len(known.cluster) < JUDGING_SPIKES:
+                continue
+            if (hashy := is_hash(known.cluster)) or is_interference(known.cluster):
                 self.changes.append(("rejected", (known.unit,)))
                 self._rename(known.unit, UNSORTED)
+                if hashy:
+                    self._known = [other for other in self._known if other is not known]
 
     def _rename(self, unit: int, heir: int) -> None:
         for known in self._known:
             known.unit = heir if known.unit == unit else known.unit
 
-    def _is_a_unit(self, cluster: Cluster) -> bool:
-        return (
-            cluster.distance_sd >= self._settings.least_distance_sd
-            and cluster.misfit <= cluster.tolerable_misfit
-        )
+    def _divide(self, cluster: Cluster) -> list[Cluster]:
+        least = self._settings.least_spikes
+        return [cluster.part(rows) for rows in divide(cluster.points, least) if len(rows) >= least]
 
-    def _clears_threshold(self, cluster: Cluster) -> bool:
-        height_uv = np.median(np.abs(cluster.waveforms_uv).max(axis=1))
-        clearance_sd = height_uv / self._space.noise_uv - self._threshold_sd
-        return bool(clearance_sd >= THRESHOLD_CLEARANCE_SD + 1.5 / len(cluster) ** 0.5)
+    def _neuron_in(self, cluster: Cluster) -> Cluster | None:
+        return neuron_in(cluster, self._threshold_sd, self._settings.least_spikes)

@@ -17,9 +17,8 @@ Grade = Literal["single", "multi", "noise"]
 INTERVAL_EDGES_MS = np.arange(0.0, 101.0)
 SHORT_INTERVAL_S = 0.003
 PYRAMIDAL_RATE_HZ, PYRAMIDAL_WIDTH_MS = 5.0, 0.40
-SINGLE_SPIKES, SINGLE_SNR, SINGLE_ISOLATION = 30, 4.0, 15.0
+SINGLE_SPIKES, SINGLE_SNR, SINGLE_ISOLATION = 30, 5.0, 15.0
 EXAMPLES, STABILITY_PARTS, ISOLATION_AXES = 8, 10, 5
-MAINS_HARMONICS_HZ = (100, 120)
 
 
 def _nothing() -> NDArray[np.float32]:
@@ -133,23 +132,3 @@ def width_ms(mean_uv: NDArray[np.float32], rate_hz: float, band: SpikeSettings) 
     peak = np.argmax(np.abs(restored))
     after = np.roll(restored, -peak)[: round(0.0015 * rate_hz * finer)] * np.sign(restored[peak])
     return float(1000 * np.argmin(after) / (finer * rate_hz))
-
-
-def is_interference(cluster: Cluster) -> bool:
-    return _rings(cluster.mean_uv) or _is_mains_locked(cluster.times_s)
-
-
-def _rings(mean_uv: NDArray[np.float32]) -> bool:
-    """A neuron's filtered spike has at most four large lobes."""
-    signs = np.sign(mean_uv[np.abs(mean_uv) > 0.35 * np.abs(mean_uv).max()])
-    return bool(np.count_nonzero(np.diff(signs)) >= 4)
-
-
-def _is_mains_locked(times_s: NDArray[np.float64]) -> bool:
-    """Judged on intervals, since the mains' frequency wanders. Short ones may be a neuron's bursts."""
-    intervals_s = np.concatenate([np.diff(times_s), times_s[3:] - times_s[:-3]])
-    intervals_s = intervals_s[(intervals_s > 0.015) & (intervals_s < 2)]
-    if not len(intervals_s):
-        return False
-    locking = np.cos(2 * np.pi * np.outer(MAINS_HARMONICS_HZ, intervals_s)).mean(axis=1).max()
-    return bool(locking > max(0.4, 3.5 / len(intervals_s) ** 0.5))

@@ -8,8 +8,6 @@ from rtservice.settings import Settings
 class SortingSettings(Settings):
     least_spikes: int = Field(default=12, ge=10, le=300)
     """How many spikes of one shape make a new unit."""
-    least_distance_sd: float = Field(default=6.5, ge=5, le=50)
-    """How far a new unit's whitened waveform must lie from silence, in noise SDs."""
     single_short_intervals: float = Field(default=0.03, ge=0, le=1)
     """The largest share of a single unit's intervals that may be under 3 ms."""
     spikes_per_update: int = Field(default=4000, ge=500, le=1_000_000)

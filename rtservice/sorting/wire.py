@@ -95,7 +95,8 @@ class Wire:
 
         self.space = Space.fitted(waveforms_uv, Window.at(self._rate_hz))
         lesson = Lesson(self.space, self._settings, self._band.threshold_sd, self.next_unit)
-        lesson.learn(self.templates, labels["sample"][rows] / self._rate_hz, waveforms_uv, len(older))
+        new = len(self.history) - self._lesson_rows
+        lesson.learn(self.templates, labels["sample"][rows] / self._rate_hz, waveforms_uv, len(older), new)
         self.templates, self.next_unit = lesson.templates, lesson.next_unit
         for kind, numbers in lesson.changes:
             self.change(now, kind, numbers, update)
@@ -103,7 +104,7 @@ class Wire:
             self.begin_revisit()
         self._describe_shapes(lesson.clusters)
         self._describe_trains()
-        if self.templates:
+        if self.templates or lesson.changes:
             update.models.append(self.model())
         self._lesson_sample, self._lesson_rows = now, len(self.history)
         self._lesson_unsorted = self.history.counts[UNSORTED]

@@ -1,0 +1,74 @@
+"""Tells a neuron's cluster from hash and from interference.
+
+Hash, the spikes of many distant neurons, grows ever commoner towards the threshold. A neuron has a size
+of its own, so its spikes thin out again below it.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtservice.sorting.cluster import LEAST_MATCH_SD, Cluster
+
+CORE_SHARE = 0.3
+"""Of a cluster: how much must stand clear of the noise. Less is only the tail of the hash."""
+CLEARANCE_SD = 0.55
+"""How far a neuron's median height lies above the threshold."""
+NEURON_SPREAD, HASH_SPREAD = 0.75, 0.85
+"""The coefficient of variation of sizes beyond the noise. It is 1 for an exponential tail."""
+HASH_SD = 9.0
+"""A unit further from silence than this is not taken for hash."""
+MAINS_HARMONICS_HZ = (100, 120)
+
+
+def neuron_in(cluster: Cluster, threshold_sd: float, least_spikes: int) -> Cluster | None:
+    """The spikes that stand clear of the noise, if they look like one neuron's."""
+    if len(cluster) < least_spikes:
+        return None
+    core = cluster
+    for _ in range(3):
+        if np.mean(cluster.sizes_sd(core) > LEAST_MATCH_SD) < CORE_SHARE / 3:
+            return None
+        cluster = cluster.aligned_to(core.mean_uv)
+        core = cluster.part(cluster.sizes_sd(core) > LEAST_MATCH_SD)
+        if len(core) < least_spikes:
+            return None
+    height_sd = np.median(np.abs(core.waveforms_uv).max(axis=1)) / core.space.noise_uv
+    doubt = len(core) ** -0.5
+    is_a_neuron = (
+        len(core) >= CORE_SHARE * len(cluster)
+        and core.is_compact
+        and height_sd >= threshold_sd + CLEARANCE_SD + 1.5 * doubt
+        and _spread(core) <= NEURON_SPREAD - doubt
+    )
+    return core if is_a_neuron else None
+
+
+def is_hash(cluster: Cluster) -> bool:
+    """For a unit that was taken for a neuron, now that its spikes under the threshold are seen too."""
+    return cluster.distance_sd < HASH_SD and _spread(cluster) > HASH_SPREAD + len(cluster) ** -0.5
+
+
+def _spread(cluster: Cluster) -> float:
+    sizes_sd = cluster.sizes_sd(cluster)
+    beyond = np.maximum(sizes_sd - LEAST_MATCH_SD, 1e-3)
+    return float(beyond.std() / beyond.mean())
+
+
+def is_interference(cluster: Cluster) -> bool:
+    return _rings(cluster.mean_uv) or _is_mains_locked(cluster.times_s)
+
+
+def _rings(mean_uv: NDArray[np.float32]) -> bool:
+    """A neuron's filtered spike has at most four large lobes."""
+    signs = np.sign(mean_uv[np.abs(mean_uv) > 0.35 * np.abs(mean_uv).max()])
+    return bool(np.count_nonzero(np.diff(signs)) >= 4)
+
+
+def _is_mains_locked(times_s: NDArray[np.float64]) -> bool:
+    """Judged on intervals, since the mains' frequency wanders. Short ones may be a neuron's bursts."""
+    intervals_s = np.concatenate([np.diff(times_s), times_s[3:] - times_s[:-3]])
+    intervals_s = intervals_s[(intervals_s > 0.015) & (intervals_s < 2)]
+    if not len(intervals_s):
+        return False
+    locking = np.cos(2 * np.pi * np.outer(MAINS_HARMONICS_HZ, intervals_s)).mean(axis=1).max()
+    return bool(locking > max(0.4, 3.5 / len(intervals_s) ** 0.5))
