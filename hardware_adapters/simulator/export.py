@@ -28,7 +28,7 @@ def write_simulation(
     format: Literal["nsx", "ncs"] = "nsx",
     progress: Callable[[int], None] | None = None,
 ) -> Path:
-    """Return the path to open. `progress` is told the number of samples in each block that is written."""
+    """Return the path to open. `progress` is told how many samples have been written."""
     if format not in SIGNAL_NAMES:
         raise InputError(f"a simulation is written as nsx or ncs, not {format}")
     if format == "nsx" and patient.info.rate_hz != NSX_RATE_HZ:
@@ -38,7 +38,7 @@ def write_simulation(
         for block in patient.blocks(BLOCK_SAMPLES):
             yield block
             if progress:
-                progress(len(block.counts))
+                progress(block.stop_sample)
 
     signal = folder / SIGNAL_NAMES[format]
     try:

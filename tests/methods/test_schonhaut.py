@@ -18,8 +18,8 @@ from rtservice.methods.schonhaut.decoding import predictions
 from rtservice.methods.schonhaut.fields import fields_of, z_curve
 from rtservice.methods.schonhaut.regression import models
 from rtservice.methods.schonhaut.search import Search
-from rtservice.methods.schonhaut.shifts import ShiftTest, shifted_rows, sum_coded
 from rtservice.methods.session import Session, Train
+from rtservice.methods.shifts import ShiftTest, shifted_rows, sum_coded
 from task_bridge.events import Event, Interval
 from task_bridge.paradigm import load_paradigm
 from tests.methods.sessions import at_each_trial, session_of, spikes, trials

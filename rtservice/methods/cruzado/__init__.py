@@ -9,7 +9,7 @@ from rtservice.methods.binning import Floats, by_kind, lacking, ratio, seeded, s
 from rtservice.methods.cruzado.decoding import decode
 from rtservice.methods.cruzado.likelihood import Fit
 from rtservice.methods.cruzado.time_cells import BINS, Tests, examine, stimuli_of
-from rtservice.methods.schonhaut.rates import elapsed_edges, known_mean, rates_hz
+from rtservice.methods.rates import elapsed_edges, known_mean, rates_hz
 from rtservice.methods.session import Findings, Matrix, Row, Session, Train, Verdict
 
 SHUFFLES = 500

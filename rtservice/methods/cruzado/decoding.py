@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from rtservice.methods.binning import Floats, seeded, typical_duration_s
-from rtservice.methods.schonhaut.rates import centres_s, elapsed_edges, population_hz
-from rtservice.methods.schonhaut.shifts import Ints
+from rtservice.methods.rates import centres_s, elapsed_edges, population_hz
 from rtservice.methods.session import Findings, Matrix, Train
+from rtservice.methods.shifts import Ints
 
 BINS, ITERATIONS, TEST_SHARE = 25, 10, 0.2
 FEWEST_TRIALS = 10

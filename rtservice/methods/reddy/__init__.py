@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtservice.methods.binning import Floats, by_kind, lacking, seeded, spans_of, typical_duration_s
+from rtservice.methods.rates import centres_s
 from rtservice.methods.reddy.decoding import decode
 from rtservice.methods.reddy.heat_maps import BINS, heat_maps, reliability_p_value, smoothed, tuning_hz
 from rtservice.methods.reddy.periods import TIME_TERMS, periods_of
 from rtservice.methods.reddy.regression import Stepwise
-from rtservice.methods.schonhaut.rates import centres_s
 from rtservice.methods.session import Findings, Matrix, Session, Train, Verdict
 
 FEWEST_CELLS = 3

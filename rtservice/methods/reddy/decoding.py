@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from scipy.stats import ttest_1samp
 
 from rtservice.methods.binning import Floats, seeded
+from rtservice.methods.rates import elapsed_edges, population_hz
 from rtservice.methods.reddy.periods import Periods
-from rtservice.methods.schonhaut.rates import elapsed_edges, population_hz
-from rtservice.methods.schonhaut.shifts import shuffle_p_value
 from rtservice.methods.session import Findings, Row, Train
+from rtservice.methods.shifts import shuffle_p_value
 
 GAP_PERIODS, IMAGE_PERIODS = (4, 5, 10), (2, 3, 4, 5)
 ITERATIONS, SPLITS_OF_IMAGES, SHUFFLES = 50, 200, 99

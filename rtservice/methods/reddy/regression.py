@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from rtservice.methods.binning import Floats, seeded
+from rtservice.methods.rates import rates_hz
 from rtservice.methods.reddy.periods import TIME_TERMS, Periods
-from rtservice.methods.schonhaut.rates import rates_hz
-from rtservice.methods.schonhaut.shifts import SHUFFLES, ShiftTest, shifted_rows
 from rtservice.methods.session import Train
+from rtservice.methods.shifts import SHUFFLES, ShiftTest, shifted_rows
 from rtservice.methods.stepwise import Regression
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtservice.methods.binning import Floats, ratio
-from rtservice.methods.schonhaut.rates import known_mean, smoother
+from rtservice.methods.rates import known_mean, smoother
 
 FIELD_Z = 1.96
 

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtservice.methods.binning import Floats, by_kind, seeded, spans_of, typical_duration_s
-from rtservice.methods.schonhaut.rates import elapsed_edges, rates_hz
-from rtservice.methods.schonhaut.shifts import (
+from rtservice.methods.rates import elapsed_edges, rates_hz
+from rtservice.methods.session import Session, Train
+from rtservice.methods.shifts import (
     SHUFFLES,
     Effect,
     Ints,
@@ -19,7 +20,6 @@ from rtservice.methods.schonhaut.shifts import (
     shifted_rows,
     sum_coded,
 )
-from rtservice.methods.session import Session, Train
 
 TIME_BINS = 10
 ROWS_PER_NAVIGATION_BIN = 6
