@@ -35,8 +35,8 @@ def raster_and_curve(train: Train, spans_s: Floats, figure: "Figure") -> None:
     by_trial = [known.times_s[first:stop] for first, stop in known.times_s.searchsorted(spans_s)]
     rows = np.repeat(np.arange(trials), [len(times_s) for times_s in by_trial])
     times_s = (np.concatenate(by_trial) - spans_s[rows, 0]) / np.diff(spans_s)[rows, 0] * duration_s
-    height = np.clip(70 / trials, 1, 9)
-    above.plot(times_s, rows + 1, "|", color=INK, markersize=height, markeredgewidth=0.45, rasterized=True)
+    height = np.clip(80 / trials, 1.2, 9)
+    above.plot(times_s, rows + 1, "|", color=INK, markersize=height, markeredgewidth=0.55, rasterized=True)
     above.set(xlim=(0, duration_s), ylim=(trials + 0.5, 0.5), xticks=[], yticks=[1, trials])
     above.spines["bottom"].set_visible(False)
     _label(above, "", "Trial")

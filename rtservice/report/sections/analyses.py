@@ -11,7 +11,7 @@ from rtservice.report.figures import figure, gallery
 from rtservice.report.markup import Html, aside, bullets, folded, p_text, shown, table, tag
 from rtservice.report.sections.time_cells import method_label
 
-MOST_PRECESSING, MOST_MATRICES = 6, 9
+MOST_PRECESSING, MOST_MATRICES = 6, 15
 
 
 def _rows(results: Results, stem: str, **wanted: Any) -> list[Any]:

@@ -33,7 +33,7 @@ def summary(results: Results) -> Iterator[Html]:
 def _tiles(results: Results, lead: list[Tally]) -> Iterator[tuple[str, str]]:
     session = results.session
     minutes, seconds = divmod(round(session.duration_s), 60)
-    yield f"{minutes}:{seconds:02}", "minutes and seconds"
+    yield f"{minutes}:{seconds:02}", "long (min:s)"
     if results.info:
         yield f"{len(results.info.channels):,}", f"wires at {results.info.rate_hz:,.0f} Hz"
     yield f"{sum(not is_multi_unit(train.unit) for train in session.trains):,}", "units"

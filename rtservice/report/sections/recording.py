@@ -98,7 +98,7 @@ def settings(results: Results) -> Iterator[Html]:
     signal_only = set() if results.info else {"spikes", "sorting", "phase", "stimulation", "templates"}
     values = results.config.model_dump(mode="json", exclude=_UNUSED_BY_RESULTS | signal_only)
     yield folded("Every setting", table(("Setting", "Value"), list(_flattened(values))))
-    yield aside("Times are seconds from the first sample. The CSV files beside this page hold every result.")
+    yield aside("Times are seconds from the first sample. The CSV files beside this page hold the tables.")
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

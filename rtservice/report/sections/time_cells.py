@@ -108,7 +108,7 @@ def _published_maps(results: Results) -> Iterator[Html]:
     for method, findings in results.findings.items():
         has_multi = any(v.is_time_cell and is_multi_unit(v.unit) for v in findings.verdicts)
         own = [m for m in findings.matrices if m.row_label == plots.SORTED_ROWS and is_single_look(method)]
-        maps += [(rank, matrix, has_multi) for rank, matrix in enumerate(own)]
+        maps += [(rank, matrix, has_multi) for rank, matrix in enumerate(own) if len(matrix.values) > 1]
     drawn = sorted(maps, key=lambda entry: entry[0])[:MOST_MAPS]
     for _, matrix, has_multi in sorted(drawn, key=lambda entry: entry[1].title):
         is_fair = matrix.title.endswith("cross-validated")

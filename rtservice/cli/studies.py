@@ -1,0 +1,80 @@
+"""Commands that take recordings on to a study: sharing one, and pooling many."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from rtservice.cli import options
+from rtservice.terminal import progress_bar, say, warn
+
+
+def export(
+    recording: options.RecordingPath,
+    out: Annotated[Path, Option(help="A new .nwb file.")],
+    events: options.Events = None,
+    config: options.ConfigFile = None,
+    paradigm: options.ParadigmName = None,
+    positions: options.Positions = None,
+    montage: options.Montage = None,
+    subject: Annotated[str | None, Option(help="A code, never a name.")] = None,
+    age: Annotated[str | None, Option(help="Years (34), a range (30-40), or ISO 8601 (P34Y).")] = None,
+    sex: Annotated[str | None, Option(help="M, F, O (other) or U (unknown).")] = None,
+    species: Annotated[str | None, Option(help="In Latin: Homo sapiens.")] = None,
+    start_time: Annotated[str | None, Option(help="Of the first sample: 2024-03-01T14:30+01:00.")] = None,
+) -> None:
+    """Write the signal, units, task and stimulation as NWB."""
+    from rtservice.export.details import details_of
+    from rtservice.export.export import check_can_export, export
+    from rtservice.offline.inputs import gather
+
+    check_can_export(out)
+    inputs = gather(recording, events, positions, config, {"task.paradigm": paradigm, "montage": montage})
+    details = details_of(inputs.recording, subject or inputs.config.subject, age, sex, species, start_time)
+    if unknown := details.unknown():
+        warn(f"Written as unknown: {', '.join(f'--{option}' for option in unknown)}.")
+    with progress_bar("Exporting", 2 * inputs.recording.streams[0].stop_sample) as progress:
+        warnings = export(inputs, details, out, progress)
+    for warning in warnings:
+        warn(warning)
+    say(f"Wrote {out}")
+
+
+def cohort(
+    table: Annotated[
+        Path, Argument(help="Columns: subject, recording or spikes, events; paradigm, montage, positions.")
+    ],
+    out: Annotated[Path, Option(help="The folder for the results. What is done in it is not done again.")],
+    scheduler: Annotated[str | None, Option(help="dask's tcp://HOST:PORT. By default, this machine.")] = None,
+    workers: Annotated[int | None, Option(min=1, help="Recordings at once; by default one a core.")] = None,
+    methods: options.Methods = None,
+    config: options.ConfigFile = None,
+) -> None:
+    """Analyze many recordings, and test the population. Exits 1 if any recording failed."""
+    from rtservice.cohort.cluster import check_can_run
+
+    check_can_run(scheduler)
+    from rtservice.cohort.cohort import analyze_all, population_in
+    from rtservice.cohort.jobs import read_jobs
+    from rtservice.cohort.output import summary, write_cohort
+    from rtservice.config import load_config
+
+    settings = load_config(config).changed({"methods": methods})
+    jobs, entries = read_jobs(table, config and config.resolve(), settings.methods), []
+    with progress_bar("Analyzing", len(jobs)) as progress:
+        for entry in analyze_all(jobs, settings, out, scheduler, workers, warn):
+            entries.append(entry)
+            progress(len(entries))
+            if entry.outcome.failure:
+                say(f"Failed: {entry.job.subject}, {entry.job.source}: {entry.outcome.failure}", sys.stderr)
+    entries.sort(key=lambda entry: jobs.index(entry.job))
+    population = population_in(entries)
+    write_cohort(out, entries, population)
+    if warned := sum(bool(entry.outcome.warnings) for entry in entries):
+        warn(f"{warned} of the recordings gave warnings, which are in recordings.csv.")
+    for line in (*summary(entries, population), f"The results are in {out}"):
+        say(line)
+    if any(entry.outcome.failure for entry in entries):
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Many recordings analyzed together, and the tests of their population."""

@@ -1,0 +1,31 @@
+"""A finished recording leaves a marker, so that a cohort can be resumed."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from rtservice.cohort.responses import Response
+from rtservice.cohort.work import Outcome
+
+VERSION = 1
+MARKER_FILE = "done.json"
+
+
+def write_marker(folder: Path, fingerprint: str, outcome: Outcome) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    unfinished = folder / f"{MARKER_FILE}.part"
+    unfinished.write_text(json.dumps({"version": VERSION, "fingerprint": fingerprint, **asdict(outcome)}))
+    unfinished.replace(folder / MARKER_FILE)
+
+
+def read_marker(folder: Path, fingerprint: str) -> Outcome | None:
+    """None if the recording must be done again, for whatever reason."""
+    try:
+        held = json.loads((folder / MARKER_FILE).read_text())
+        if (held["version"], held["fingerprint"]) != (VERSION, fingerprint):
+            return None
+        return Outcome(
+            held["units"], tuple(Response(**r) for r in held["responses"]), tuple(held["warnings"])
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return None

@@ -1,0 +1,79 @@
+"""What a worker does with one recording."""
+
+import shutil
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hardware_adapters.stream import AdapterError
+from rtservice.analyst.results import Results
+from rtservice.cohort.jobs import Job
+from rtservice.cohort.responses import Response, responses_in
+from rtservice.config import load_config
+from rtservice.montage import montage_for
+from rtservice.offline.analyze import analyze
+from rtservice.offline.inputs import gather
+from rtservice.offline.spike_table import analyze_spikes
+from rtservice.report.counts import failed_methods, is_multi_unit
+from rtservice.report.folder import write_results
+from task_bridge.errors import InputError
+
+
+@dataclass(frozen=True)
+class Outcome:
+    units: int = 0
+    responses: tuple[Response, ...] = ()
+    warnings: tuple[str, ...] = ()
+    failure: str = ""
+
+
+def cause_of(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) if isinstance(error, InputError | AdapterError) else repr(error)
+
+
+def analyze_job(job: Job, folder: Path) -> Outcome:
+    try:
+        if folder.exists():
+            shutil.rmtree(folder)  # or tables of methods that are no longer run would stay
+        with tempfile.TemporaryDirectory(prefix="rtservice-") as scratch:
+            results = _results(job, Path(scratch))
+            write_results(folder, results)
+        if failures := failed_methods(results):
+            return Outcome(failure=" ".join(failures))
+        if not results.session.intervals:
+            return Outcome(failure="It has no complete interval: check its events and its paradigm.")
+        regions = _regions(results)
+        return Outcome(len(regions), tuple(responses_in(results.findings, regions)), tuple(results.warnings))
+    except Exception as error:
+        return Outcome(failure=cause_of(error))
+
+
+def _results(job: Job, scratch: Path) -> Results:
+    changes = {
+        "subject": job.subject,
+        "methods": job.methods,
+        "task.paradigm": job.paradigm,
+        "montage": job.montage,
+    }
+    if job.recording:
+        inputs = gather(job.recording, job.events, job.positions, job.config_file, changes)
+        # Each recording's report tells what happened in it, so rules are not tried again.
+        return analyze(
+            replace(inputs, config=inputs.config.model_copy(update={"stimulation": None})), scratch
+        )
+    assert job.spikes
+    assert job.events
+    return analyze_spikes(
+        job.spikes, job.events, job.positions, load_config(job.config_file).changed(changes)
+    )
+
+
+def _regions(results: Results) -> dict[str, str]:
+    """By unit, without multi-unit activity. A spike table's own regions come before a montage's."""
+    trains = [train for train in results.session.trains if not is_multi_unit(train.unit)]
+    by_channel = {}
+    if not results.info and (channels := sorted({train.channel for train in trains} - {""})):
+        by_channel = dict(zip(channels, montage_for(channels, results.config.montage).regions, strict=True))
+    return {train.unit: train.region or by_channel.get(train.channel, "") for train in trains}

@@ -1,0 +1,51 @@
+"""Analyzes a recording and writes it as NWB, whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+from hardware_adapters.new_files import create_all
+from rtservice.export.details import Details
+from rtservice.offline.analyze import analyze
+from rtservice.offline.inputs import Inputs
+from task_bridge.errors import InputError
+
+
+def check_can_export(out: Path) -> None:
+    if find_spec("pynwb") is None:
+        raise InputError("writing NWB needs pynwb: pip install 'rtservice[nwb]'")
+    if os.path.lexists(out):
+        raise InputError(f"{out} exists, and nothing is overwritten: name a new file")
+
+
+def export(
+    inputs: Inputs, details: Details, out: Path, progress: Callable[[int], None] = lambda done: None
+) -> Sequence[str]:
+    """Returns the warnings. `progress` counts the samples twice: analyzed, and then written."""
+    check_can_export(out)
+    from pynwb import NWBHDF5IO
+
+    from rtservice.export.nwb_file import nwb_file
+
+    # The file tells what happened, so rules in the configuration are not tried again.
+    config = inputs.config.model_copy(update={"stimulation": None, "methods": ()})
+    analyzed = inputs.recording.streams[0].stop_sample
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory(prefix=".rtservice-export-", dir=out.parent) as beside,
+        tempfile.TemporaryDirectory(prefix="rtservice-") as scratch,
+    ):
+        results = analyze(replace(inputs, config=config), Path(scratch), progress)
+        contents = nwb_file(inputs, results, details, lambda sample: progress(analyzed + sample))
+        unfinished = Path(beside) / "unfinished.nwb"
+        try:
+            with NWBHDF5IO(unfinished, "w") as file:
+                file.write(contents)
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"cannot write {out}: {error}") from error
+        create_all([out])  # another file may have taken the name by now
+        unfinished.replace(out)
+    return results.warnings
