@@ -9,7 +9,7 @@ import numpy as np
 from rtservice.methods.binning import Floats, KnownTime, bin_edges, by_kind, ratio, spans_of
 from rtservice.methods.session import Train
 from rtservice.time_cells.curves import Field, find_fields, rank_scores, smoothed_rates, umbach_kernel_sd_s
-from rtservice.time_cells.evidence import ALPHA, BINS, TEMPLATES, log_mean_exp, trial_log_evidence
+from rtservice.time_cells.evidence import ALPHA, BINS, TEMPLATES, pooled_log_evidence, trial_log_evidence
 from rtservice.time_cells.model import ConfirmedField, SequenceModel
 from task_bridge.events import Interval
 
@@ -93,7 +93,7 @@ class _Tally:
         self.scored_until_s = float(scored_until_s[-1])
         running = self.by_template + trial_log_evidence(known, spans_s, scored_until_s[:-1]).cumsum(axis=0)
         self.by_template = running[-1].copy()
-        log_evidence = log_mean_exp(running).tolist()
+        log_evidence = pooled_log_evidence(running).tolist()
         self.log_evidence += log_evidence
         self.most_log_evidence = max(self.most_log_evidence, *log_evidence)
 

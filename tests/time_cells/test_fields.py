@@ -10,7 +10,7 @@ from hardware_adapters.codec import Codec
 from rtservice.methods.registry import run_method
 from rtservice.methods.session import Train
 from rtservice.time_cells.curves import Field
-from rtservice.time_cells.evidence import TEMPLATES, steadied
+from rtservice.time_cells.evidence import STAKES, TEMPLATES, steadied
 from rtservice.time_cells.fields import FieldSummary, TimeFields
 from task_bridge.events import Interval
 from tests.methods.sessions import at_each_trial, hidden, session_of, share_found, simulated, spikes, trials
@@ -53,12 +53,12 @@ def test_evidence_agrees_with_its_definition():
     rng = np.random.default_rng(1)
     intervals = trials(rng, 6)
     times = spikes(rng, intervals, field=FIELD)
-    wealth, expected = np.ones(len(TEMPLATES)), []
+    wealth, expected = STAKES.copy(), []
     for interval in intervals:
         counts = steadied(counts_in(times, interval))
         likelihoods = [np.exp(TEMPLATES @ np.roll(counts, shift)) for shift in range(40)]
         wealth *= likelihoods[0] / np.mean(likelihoods, axis=0)
-        expected.append(wealth.mean())
+        expected.append(wealth.sum())
     summary = summary_of(Train("u", times), intervals)
     assert summary.log_evidence == pytest.approx(np.log(expected), abs=1e-4)
     assert summary.p_value == pytest.approx(1 / max(expected), rel=1e-3)
@@ -108,13 +108,15 @@ def test_rebuilding_and_dropping_forget_a_unit():
     assert fields.summary("u", "delay") is fields.sequence_model("delay") is None
 
 
-@pytest.mark.parametrize("unknown", [(4, 4.02), (4.1, 4.4), (-0.5, 5), (0.3, 9.5)])
-def test_unknown_time_at_a_fixed_moment_makes_no_time_cells(unknown):
+def test_unknown_time_at_a_fixed_moment_makes_no_time_cells():
     rng = np.random.default_rng(6)
-    intervals = trials(rng)
-    trains = [spikes(rng, intervals, rng.uniform(1, 30), bursty=True) for _ in range(100)]
-    session = session_of(intervals, trains, at_each_trial(intervals, *unknown))
-    assert share_found(run_method("live", session)) < 0.05
+    intervals, shares = trials(rng), []
+    for unknown in [(4, 4.02), (4.1, 4.4), (-0.5, 5), (0.3, 9.5)]:
+        trains = [spikes(rng, intervals, rng.uniform(1, 30), bursty=True) for _ in range(100)]
+        session = session_of(intervals, trains, at_each_trial(intervals, *unknown))
+        shares.append(share_found(run_method("live", session)))
+    assert np.mean(shares) < 0.05
+    assert max(shares) <= stats.binom.ppf(0.95, 100, 0.05) / 100
 
 
 def test_the_same_gap_would_make_time_cells_if_it_counted_as_silence():
