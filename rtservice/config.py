@@ -1,9 +1,9 @@
 """The configuration of a run, and its TOML file."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from rtservice.methods.registry import DEFAULT_METHODS, checked_methods
 from rtservice.phase.settings import PhaseSettings
@@ -53,6 +53,13 @@ class Config(Settings):
     @classmethod
     def _known_methods(cls, names: Any) -> tuple[str, ...]:
         return checked_methods(map(str, names if isinstance(names, list | tuple) else [names]))
+
+    @model_validator(mode="after")
+    def _loopback_bit_is_free(self) -> Self:
+        bit, task = self.stimulation.loopback_bit if self.stimulation else None, self.task
+        if bit is not None and (bit == task.sync_bit or (task.ttl_codes and task.code_bits >> bit & 1)):
+            raise ValueError(f"stimulation.loopback_bit {bit} is also task.sync_bit, or within task.ttl_mask")
+        return self
 
     def paradigm(self) -> Paradigm | None:
         return load_paradigm(self.task.paradigm) if self.task.paradigm else None

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from hardware_adapters.simulator.settings import PatientSettings
 from rtservice.config import Config
-from rtservice.loop.schedule import Schedule, in_order
+from rtservice.loop.schedule import Schedule
 from rtservice.processes.plan import Simulated
+from task_bridge.intervals import in_order
 
 PARADIGM = str(Path(__file__).with_name("demo.toml"))
 DURATION_S = 3 * 3600.0

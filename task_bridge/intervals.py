@@ -137,14 +137,17 @@ class IntervalTracker:
         return [replace(run.interval, end_s=max(end_s, run.interval.start_s), status=status)]
 
 
-def intervals_from(events: Iterable[Event], paradigm: Paradigm | None, end_s: float) -> list[Interval]:
-    """Every interval that began before `end_s`, whatever became of it, in order of start."""
+def in_order(events: Iterable[Event], paradigm: Paradigm | None) -> list[Event]:
+    """Of events at one moment, those that close go first, so that the order of rows cannot matter."""
     rules = paradigm.intervals.values() if paradigm else ()
     closers = [marker for rule in rules for marker in rule.closes]
     openers = [marker for rule in rules for marker in rule.opens]
-    # Of events at one moment, those that close go first, so that the order of rows cannot matter.
-    ordered = sorted(events, key=lambda e: (e.time_s, not matches(e, closers), matches(e, openers)))
-    tracker = IntervalTracker(paradigm)
+    return sorted(events, key=lambda e: (e.time_s, not matches(e, closers), matches(e, openers)))
+
+
+def intervals_from(events: Iterable[Event], paradigm: Paradigm | None, end_s: float) -> list[Interval]:
+    """Every interval that began before `end_s`, whatever became of it, in order of start."""
+    tracker, ordered = IntervalTracker(paradigm), in_order(events, paradigm)
     changes = [change for event in ordered if event.time_s <= end_s for change in tracker.push(event)]
     ended = [change for change in changes + tracker.finish(end_s) if change.status != "open"]
     return sorted(ended, key=lambda interval: (interval.start_s, interval.kind, interval.trial))

@@ -18,7 +18,6 @@ ADVICE = {
     "recorder": "Free space on the disk, or check its cable. Signal is being lost until then.",
     "journal": "Free space on the disk. Its records are kept in memory until then.",
     "dose": "Start a new run before stimulating.",
-    "wires": "Check the headstage, the ground and the reference.",
     "task": "Check the task laptop and its network; the task is picked up again by itself.",
     "output": "Check the stimulator's cable, then start a new run before stimulating.",
 }
@@ -44,11 +43,13 @@ def _warnings(service: Service, disk_left_s: float | None) -> list[str]:
     if info is None or loop is None:
         return []
     texts = [*loop.source.warnings, *(task.warnings if task else ())]
-    if service.analyst and (dead := service.analyst.dead_wires) and "wires" not in loop.faults:
+    if service.analyst and (dead := service.analyst.dead_wires):
         named = ", ".join(dead[:NAMED_WIRES]) + f" and {len(dead) - NAMED_WIRES} more" * (
             len(dead) > NAMED_WIRES
         )
-        texts.append(f"Flat or clipped: {named}. Check the connector, or exclude such wires.")
+        texts.append(
+            f"Flat or clipped: {named}. Check the headstage and its connector, or exclude such wires."
+        )
     for role in ROLES:
         post = board.post(role)
         if post.restarts and time.perf_counter() - post.restarted_s < RECENT_S:

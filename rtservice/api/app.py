@@ -2,6 +2,7 @@
 
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
@@ -40,5 +41,11 @@ def create_app(service: Service) -> FastAPI:
         """One line like every other refusal, and without the input, which may not even be text."""
         problems = (f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}" for problem in error.errors())
         return JSONResponse({"detail": "; ".join(problems).encode(errors="replace").decode()}, 422)
+
+    @app.exception_handler(405)
+    async def wrong_method(request: Request, error: Any) -> JSONResponse:
+        """Starlette names the methods of only one of a path's routes."""
+        methods = ", ".join(app.openapi()["paths"].get(request.url.path, ())).upper()
+        return JSONResponse({"detail": error.detail}, 405, {"allow": methods} if methods else error.headers)
 
     return app

@@ -17,7 +17,7 @@ from rtservice.api.spike_band import SpikeBands
 from rtservice.processes.board import Board
 from rtservice.processes.messages import CODEC, AnalystStatus, Answer, LoopStatus, Query, offer
 from rtservice.processes.plan import Plan
-from task_bridge.link import TaskStatus
+from task_bridge.status import TaskStatus
 
 ANSWER_S, GRACE_S = 5.0, 5.0
 SHARED_S = 0.05

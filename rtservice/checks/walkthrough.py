@@ -20,7 +20,8 @@ from rtservice.loop.stages import warm_up
 from rtservice.processes.outputs import check_may_drive
 from rtservice.processes.plan import Live
 from rtservice.processes.task import tell_link
-from task_bridge.link import TaskLink, TaskStatus
+from task_bridge.link import TaskLink
+from task_bridge.status import TaskStatus
 
 RATE_SLACK = 0.02
 NOISY_UV, NOISY_TIMES_USUAL, CLIPPING_SHARE, LOUD_HUM_UV = 25.0, 3.0, 1e-4, 100.0

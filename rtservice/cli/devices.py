@@ -108,11 +108,12 @@ def task(
     trials: Annotated[int, Option(min=1, max=100_000)] = 20,
     speed: Annotated[float, Option(callback=options.positive, help="1 is real time.")] = 1.0,
     seed: options.Seed = 0,
+    stream: Annotated[str, Option(help="The LSL stream's name.")] = "rtservice-task",
     peer: Annotated[list[str] | None, Option(help="The service's machine, if it is not this one.")] = None,
 ) -> None:
     """Play a paradigm's markers over LSL, as a task program would."""
-    from task_bridge import Markers, play
     from task_bridge.events import POSITION, Event
+    from task_bridge.markers import Markers, play
     from task_bridge.paradigm import load_paradigm
     from task_bridge.script import script
 
@@ -121,7 +122,7 @@ def task(
             say(f"{event.time_s:8.2f} s  {event.name} {' '.join(map(str, event.fields.values()))}")
 
     events = script(load_paradigm(paradigm), trials, seed)
-    with Markers(peers=peer or (), wait_s=10) as markers:
+    with Markers(stream, peer or (), wait_s=10) as markers:
         play(events, speed, markers, show)
 
 

@@ -8,13 +8,14 @@ from typing import Any
 from hardware_adapters.recording import Recording
 from rtservice.config import Config, load_config
 from rtservice.loop.records import Delivery, Echo, Note, Started, Synced, journalled
-from rtservice.loop.schedule import Schedule, in_order
+from rtservice.loop.schedule import Schedule
 from rtservice.stimulation.messages import Blank, Decision, GateChange
 from rtservice.store.recordings import MONTAGE_FILE, open_recording
 from task_bridge.align import align_events
 from task_bridge.event_tables import read_events, read_positions
 from task_bridge.events import POSITION, Event
 from task_bridge.inputs.ttl import TtlDecoder
+from task_bridge.intervals import in_order
 from task_bridge.paradigm import Paradigm, matches
 from task_bridge.settings import TaskSettings
 

@@ -233,8 +233,6 @@ class _Run:
             found["journal"] = f"the journal cannot be written ({self._journal.problem})"
         if self._damage:
             found["dose"] = f"the dose used so far is unknown, since {self._damage[0]}"
-        if (path := self._driver.loop.spike_path) and path.dead.all():
-            found["wires"] = "every wire is flat or clipped"
         if self.stimulator:
             self._heed_stop()
             self.stimulator.check_loopback()

@@ -14,7 +14,7 @@ from hardware_adapters.stream import SourceHealth
 from rtservice.loop.records import Note, Synced
 from rtservice.stimulation.messages import Arm, GateStatus
 from task_bridge.events import Event, Interval
-from task_bridge.link import TaskStatus
+from task_bridge.status import TaskStatus
 
 VERSION = 1
 MOST_AT_ONCE = 64

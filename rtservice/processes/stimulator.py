@@ -40,7 +40,7 @@ class Stimulator:
         self._settings, self._info, self._output = settings, info, output
         self._driver, self._forbidden, self._clock = driver, forbidden, clock
         self._pending: list[_Pending] = []
-        self._lower_s = math.inf
+        self._lower_s, self._rested_s = math.inf, -math.inf
         self._loopback = (
             LoopbackMonitor(settings, info.rate_hz) if settings.loopback_bit is not None else None
         )
@@ -93,6 +93,8 @@ class Stimulator:
         now_s = self._clock()
         late_ms = 1000 * (now_s - pending.send_s)
         reason = reason or ("late" if late_ms > self._settings.max_late_ms else "")
+        # The gate counts samples. This holds even if the sample clock runs ahead of the real one.
+        reason = reason or ("shortest interval" if now_s < self._rested_s else "")
         if not reason and decision.outcome == "pulse":
             self._pulse(decision, now_s, late_ms)
         sham, age_ms = decision.outcome == "sham", 1000 * (now_s - pending.decided_s)
@@ -102,6 +104,7 @@ class Stimulator:
         settings, samples_per_ms = self._settings, self._info.rate_hz / 1000
         lands = decision.due_sample + round(late_ms * samples_per_ms)
         self._lower_s = now_s + settings.pulse_width_ms / 1000
+        self._rested_s = now_s + (settings.pulse.train_ms + settings.limits.min_interval_ms) / 1000
         try:
             self._output.raise_line(decision.rule)
         finally:

@@ -15,6 +15,7 @@ from rtservice.processes.plan import Plan
 from task_bridge.link import TaskLink
 
 CLOCK_S, POLL_S, STATUS_S, SYNC_RECORD_S = 0.02, 0.005, 0.1, 10.0
+DOUBT_S = 1.0
 QUEUED_MARKERS = 10_000
 
 
@@ -24,6 +25,7 @@ def run(plan: Plan, board: Board) -> None:
     to_loop = plan.endpoints.commands.connect(zmq.PUSH, QUEUED_MARKERS)
     statuses = plan.endpoints.statuses.connect(zmq.PUB)
     info, status_due_s, sync_due_s = None, 0.0, 0.0
+    missed, doubt_until_s = 0, 0.0
     with closing(TaskLink(plan.config.task)) as link:
         while not post.must_end:
             post.beat()
@@ -43,7 +45,11 @@ def run(plan: Plan, board: Board) -> None:
                 offer(to_loop, CODEC.pack(event))
             if (now_s := time.perf_counter()) >= status_due_s:
                 status_due_s, status = now_s + STATUS_S, link.status()
-                post.problem = "the task has gone silent" if status.lost else ""
+                if missed < status.lost_markers + status.refused_markers:
+                    missed, doubt_until_s = status.lost_markers + status.refused_markers, now_s + DOUBT_S
+                # The marker that was missed may have been the one that closes an interval.
+                doubt = "task markers were lost or refused" if now_s < doubt_until_s else ""
+                post.problem = "the task has gone silent" if status.lost else doubt
                 offer(statuses, CODEC.pack(status))
                 if now_s >= sync_due_s:
                     sync_due_s = now_s + SYNC_RECORD_S

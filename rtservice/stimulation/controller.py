@@ -77,6 +77,7 @@ class Controller:
         self._named_wires = self._awaited_wires | self._theta_wires
         self._detector = DischargeDetector(tracker.field_filter, montage.bundles, self._theta_wires)
         self._next_sample = self._blanked_until = -1
+        self._blind_at = [-math.inf] * len(self._names)
         self._decided: list[Decision | GateChange] = []
 
     def apply(self, message: Any, sample: int) -> None:
@@ -187,11 +188,16 @@ class Controller:
 
     def _see_unknown(self, span: Unknown) -> None:
         self._view.see_unknown(span)
+        lasts = span.stop_sample - span.first_sample > ARTIFACT_HOLD_S * self._rate_hz
         if span.cause == "artifact":
-            lasts = span.stop_sample - span.first_sample > ARTIFACT_HOLD_S * self._rate_hz
             self._gate.veto("artifact", span.known_at, UNKNOWN_LAG_S if lasts else ARTIFACT_HOLD_S)
         elif span.cause in ("clipped", "flat") and span.channel in self._named_wires:
             self._gate.veto(f"{span.cause} signal", span.known_at, UNKNOWN_LAG_S)
+        if span.cause in ("clipped", "flat", "dead", "excluded") and lasts:
+            self._blind_at[span.channel] = span.known_at
+            # With no wire left to watch, a seizure would go unseen.
+            if min(self._blind_at) > span.known_at - UNKNOWN_LAG_S * self._rate_hz:
+                self._gate.veto("every wire is flat or clipped", span.known_at, UNKNOWN_LAG_S, disarms=True)
 
     def _see_discharge(self, discharge: Discharge) -> None:
         self._gate.veto("discharge", discharge.known_at, DISCHARGE_HOLD_S)

@@ -24,7 +24,8 @@ class Bench:
     def __init__(self, **settings):
         settings = CLOSED_LOOP | {"rules": [RULE], "sham": None, "output_latency_ms": 3} | settings
         config = Config().changed({"stimulation": settings})
-        self.now_s, self.story, self.forbidden, self.broken = 0.0, [], None, False
+        self.now_s = self.ahead_s = 0.0
+        self.story, self.forbidden, self.broken = [], None, False
         self.driver = Driver(Setup.of(config, INFO), Schedule(), 0, lambda _, told: self.story.extend(told))
         self.stimulator = Stimulator(
             config.stimulation, INFO, self, self.driver, lambda: self.forbidden, lambda: self.now_s
@@ -40,8 +41,8 @@ class Bench:
 
     def run_to(self, stop, acting=True):
         for sample in range(self.driver.loop.next_sample, stop):
-            self.now_s = (sample + 2) / 1000 + 1e-9
-            block = Block(sample, next(self._noise), (sample + 2) / 1000)
+            self.now_s = (sample + 2) / 1000 - self.ahead_s + 1e-9
+            block = Block(sample, next(self._noise), self.now_s - 1e-9)
             self.stimulator.schedule(self.driver.feed(block), block)
             if acting:
                 self.stimulator.act()
@@ -88,6 +89,16 @@ def test_a_waiting_pulse_is_dropped_when_something_comes_between(interrupt):
     bench.run_to(9200)
     assert bench.told(tuple) == []
     assert interrupt in bench.told(Delivery)[0].dropped_because
+
+
+def test_the_shortest_interval_holds_when_the_sample_clock_jumps():
+    bench = Bench()
+    bench.run_to(9100)
+    bench.ahead_s = 0.9
+    bench.run_to(10_000, acting=False)
+    bench.driver.apply(Event(10.0, "CUE"))
+    bench.run_to(10_100)
+    assert [delivery.dropped_because for delivery in bench.told(Delivery)] == ["", "shortest interval"]
 
 
 def test_a_sham_is_recorded_and_sends_nothing():

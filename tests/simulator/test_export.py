@@ -15,8 +15,9 @@ from task_bridge.tables import read_table
 
 
 def outline(intervals):
-    complete = [interval for interval in intervals if interval.status == "complete"]
-    return [(i.kind, round(i.start_s, 4), round(i.end_s, 4), i.condition) for i in complete]
+    return [
+        (i.kind, i.trial, i.status, round(i.start_s, 4), round(i.end_s, 4), i.condition) for i in intervals
+    ]
 
 
 @pytest.mark.parametrize("named", [False, True])

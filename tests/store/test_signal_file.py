@@ -6,6 +6,7 @@ import pytest
 from hardware_adapters.recording import Gap
 from hardware_adapters.stream import AdapterError, Block, Channel, DeviceEvent, StreamInfo
 from rtservice.store.signal_file import SignalWriter, describe, open_ours
+from tests.docs.examples import python_example
 
 INFO = StreamInfo(32000.0, (Channel("LAH1", -0.25), Channel("LAH2", 0.5)))
 SIGNAL = np.random.default_rng(0).integers(-999, 999, (1000, 2), np.int16)
@@ -38,14 +39,10 @@ def test_a_restarted_writer_goes_on_after_a_torn_row(folder):
     assert all(np.array_equal(b.counts, SIGNAL[b.first_sample : b.stop_sample]) for b in blocks)
 
 
-def test_spikeinterface_reads_the_signal_at_its_true_times(folder):
-    from spikeinterface.core import read_binary
-
-    held = json.loads((folder / "recording.json").read_text())
-    recording = read_binary(
-        folder / "signal.i16", held["rate_hz"], "int16", num_channels=len(held["channels"])
-    )
-    assert np.array_equal(recording.get_traces(start_frame=300), SIGNAL[300:400])
+def test_spikeinterface_reads_the_signal_as_the_manual_says(folder):
+    recording = python_example("formats.md")["open_signal"](folder)
+    microvolts = recording.get_traces(start_frame=300, return_in_uV=True)
+    assert np.array_equal(microvolts, SIGNAL[300:400] * [-0.25, 0.5])
 
 
 def test_a_later_format_is_refused_by_name(folder):

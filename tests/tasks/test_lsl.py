@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from task_bridge import Markers, play, wire
+from task_bridge import Markers, wire
 from task_bridge.errors import InputError
 from task_bridge.events import Event
 from task_bridge.link import TaskLink
 from task_bridge.lsl import TextOutlet, confine
+from task_bridge.markers import play
 from task_bridge.settings import TaskSettings
 from tests.tasks.waiting import collect, wait_until
 
