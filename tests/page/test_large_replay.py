@@ -133,7 +133,7 @@ def test_five_viewers_with_one_stalled_lose_no_sample_and_the_page_keeps_up(repl
         last_name = replay.get("channels")[-1]["name"]
         expect(wires.page.get_by_role("heading", name=last_name, exact=True)).to_be_visible()
         wires.filled("Field potential")
-        theta.filled("Field potential and its forecast phase")
+        theta.filled("Signal and forecast phase")
         cells.filled("Time fields")
         units.filled("Raster")
         for viewer in viewers:

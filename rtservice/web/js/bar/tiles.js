@@ -88,7 +88,7 @@ function task({ task, time_s, source }) {
   return [
     ...(source?.ended ? ["", "Ended"] : taskVerdict(task)),
     open.join(", ") || (task.markers ? "Between intervals" : "No marker yet"),
-    sentence(joined(lost, error, SYNC_METHODS[task.sync_method])),
+    sentence(joined(lost, task.connected && joined(error, SYNC_METHODS[task.sync_method]))),
   ];
 }
 

@@ -18,7 +18,7 @@ export function evidencePlot(signal) {
   const { node, show } = plot(signal, {
     x: { label: "Trials", incrs: WHOLE_STEPS },
     y: {
-      label: "Evidence (e-value)",
+      label: "E-value",
       splits: ({ scales: { y } }) => [...LABELS.keys()].filter((place) => place >= y.min && place <= y.max),
       values: (_, splits) => splits.map((place) => LABELS.get(place)),
     },

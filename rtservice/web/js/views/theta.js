@@ -42,13 +42,7 @@ export function thetaView(polls) {
     y: { label: "Confidence", splits: () => [0, 0.5, 1] },
     lines: [{ stroke: "good", width: 1.5 }],
   });
-  const traces = panel(
-    ".traces",
-    "Field potential and its forecast phase",
-    field.node,
-    phase.node,
-    confidence.node,
-  );
+  const traces = panel(".traces", "Signal and forecast phase", field.node, phase.node, confidence.node);
   traces.caption.append(el("span.loop-only", key(".second", "pulse"), key(".accent.dashed", "sham")));
   traces.empty("Waiting for the signal.");
   const panels = stimulationPanels(signal);

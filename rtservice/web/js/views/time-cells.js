@@ -147,7 +147,7 @@ function rowOf(tuning, unit, crossValidated) {
 function decoderPanel(polls, shownFields) {
   const decoded = plot(polls.signal, {
     x: { label: "True time (s)" },
-    y: { label: "Decoded time (s)" },
+    y: { label: "Decoded (s)" },
   });
   const { node, caption, empty } = panel("", "Decoded time, from all units", decoded.node);
   const waiting = "Time is decoded from the second trial on, with what the earlier ones taught.";

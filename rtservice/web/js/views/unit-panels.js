@@ -36,7 +36,7 @@ function waveforms(signal) {
   return {
     ...card,
     show({ unit: { waveform_uv: mean_uv }, waveform_step_ms, waveform_sd_uv, examples_uv }) {
-      card.empty(!mean_uv.length && "No waveform is kept for these spikes.");
+      card.empty(!mean_uv.length && "Too few spikes so far.");
       if (!mean_uv.length) return;
       const times_ms = mean_uv.map((_, index) => index * waveform_step_ms);
       const [low, high] = [-1, 1].map((side) =>
@@ -178,7 +178,7 @@ function phases(signal) {
     y: { ...PHASE_AXIS, splits: () => [-180, 0, 180, 360, 540] },
   });
   const card = panel("", "Theta phase of spikes", node);
-  card.caption.append("Two cycles; 0° is the peak");
+  card.caption.append("0° is the peak");
   return {
     ...card,
     needsTrials: true,

@@ -19,7 +19,7 @@ export function wiresView(polls) {
   const grid = wireGrid(signal);
   const gridPanel = panel("", "Wires by bundle", grid.node);
   gridPanel.caption.append("Mean waveforms, noise and spike rate");
-  gridPanel.empty("Waiting for the signal.");
+  gridPanel.empty("Waiting for the wires.");
   const title = el("h2");
   const about = el("div.toolbar.soft");
   const actions = el(
