@@ -169,7 +169,8 @@ class BlackrockDecoder:
         description = "Blackrock {}, protocol {}.{}, group {}".format(
             device.name, *device.version or (), self._group
         )
-        self.info = StreamInfo(rate_hz, tuple(map(Channel, names, scales)), "live", description)
+        channels, emulated = tuple(map(Channel, names, scales)), "emulator" in device.name
+        self.info = StreamInfo(rate_hz, channels, "simulation" if emulated else "live", description)
         self._sequencer = Sequencer(rate_hz, device.ticks_per_s, self._health, self.protocol.clock_bits)
         self._placer, self._sample_s = EventPlacer(self._sequencer, rate_hz, self._health), self._now_s
         self._find_columns(self.info)

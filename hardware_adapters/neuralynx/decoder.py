@@ -110,7 +110,9 @@ class NeuralynxDecoder:
             shifted = [name for name, is_large in zip(names, large, strict=True) if is_large]
             self.warnings.append(f"A large standing offset is taken off {listed(shifted)}.")
         channels = tuple(Channel(name, options.microvolts_per_count) for name in names)
-        self.info = StreamInfo(rate_hz, channels, "live", f"Neuralynx raw UDP, {self._width} AD channels")
+        emulated = self._early[0][0, wire.LAST_RESERVED] == wire.EMULATOR_MARK
+        description = f"Neuralynx raw UDP, {self._width} AD channels"
+        self.info = StreamInfo(rate_hz, channels, "simulation" if emulated else "live", description)
         self._sequencer = Sequencer(rate_hz, TICKS_PER_S, self._health)
 
     def _convert(self, runs: list[Rows]) -> Items:

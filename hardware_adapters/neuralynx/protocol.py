@@ -11,7 +11,9 @@ COARSEST_MICROVOLTS = 4.0
 BOARD_CHANNELS = 32
 
 STX, PACKET_ID = 2048, 1
-SIZE, TIME_HIGH, TIME_LOW, TTL, FIRST_CHANNEL = 2, 3, 4, 6, 17
+SIZE, TIME_HIGH, TIME_LOW, TTL, LAST_RESERVED, FIRST_CHANNEL = 2, 3, 4, 6, 16, 17
+EMULATOR_MARK = int.from_bytes(b"EMUL", "little")
+"""Our emulator puts it in a reserved word, so that its signal cannot pass for a patient's."""
 OTHER_WORDS, SIZE_BEYOND_CHANNELS = 18, 10
 SWAPPED_START = b"\x08\x00\x00\x00"
 """Firmware of 2011 swaps the two bytes of every 16-bit half."""
@@ -48,6 +50,7 @@ def pack(times: NDArray[np.int64], levels: NDArray[np.uint32], raw: NDArray[np.i
     packets = np.zeros((len(raw), channels + OTHER_WORDS), "<i4")
     packets[:, : SIZE + 1] = STX, PACKET_ID, channels + SIZE_BEYOND_CHANNELS
     packets[:, TIME_HIGH], packets[:, TIME_LOW], packets[:, TTL] = times >> 32, times, levels
+    packets[:, LAST_RESERVED] = EMULATOR_MARK
     packets[:, FIRST_CHANNEL : FIRST_CHANNEL + raw.shape[1]] = raw
     packets[:, -1] = np.bitwise_xor.reduce(packets, axis=1)
     return packets

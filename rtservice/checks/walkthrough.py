@@ -115,7 +115,8 @@ def _rate(setup: Setup, heard: _Heard) -> Finding:
 def _loss(health: SourceHealth, heard: _Heard, samples: int) -> Iterator[Finding]:
     lost = heard.stop_sample - samples
     verdict: Verdict = "fail" if lost > TOLERABLE_LOSS * samples else "warn" if lost else "ok"
-    packets = f"{health.repeated_packets} repeated, {health.reordered_packets} reordered, {health.corrupt_packets} corrupt"
+    kinds = ("repeated", "reordered", "corrupt")
+    packets = ", ".join(f"{getattr(health, f'{kind}_packets')} {kind}" for kind in kinds)
     yield Finding(verdict, "loss", f"{lost} of {heard.stop_sample} samples lost; packets: {packets}")
     yield from (Finding("warn", "loss", warning) for warning in health.warnings)
 

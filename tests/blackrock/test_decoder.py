@@ -27,6 +27,15 @@ def configured(encoder, **options):
     return decoder, health
 
 
+def test_any_other_processor_than_our_emulator_is_live():
+    decoder, encoder = (
+        BlackrockDecoder(SourceHealth()),
+        BlackrockEncoder(stream_of(noise(9, 4), 30000).info, "4.1"),
+    )
+    decoder.feed([datagram.replace(b"NSP emulator", b"256-Chan NSP") for datagram in dump(encoder)], 100.0)
+    assert decoder.info.kind == "live"
+
+
 @pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize(("channels", "rate_hz"), [(33, 30000), (256, 30000), (4, 1000)])
 def test_every_protocol_is_told_apart_and_every_fault_is_counted(version, channels, rate_hz):
@@ -36,7 +45,7 @@ def test_every_protocol_is_told_apart_and_every_fault_is_counted(version, channe
     encoder = BlackrockEncoder(stream.info, version, first_tick=2**32 - 1000)
     decoder, health = configured(encoder)
     items, injected = play_into(decoder, encoder, stream, Faults(0.2, 0.1, 0.1, 0.1, seed=channels), events)
-    assert replace(decoder.info, description="") == stream.info
+    assert replace(decoder.info, description="") == replace(stream.info, kind="simulation")
     streams.assert_exact(items, counts, injected.missing_packets + injected.corrupt_packets)
     assert streams.counters(health) == streams.counters(injected)
     assert min(streams.counters(injected).values()) > 0

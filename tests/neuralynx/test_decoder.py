@@ -44,6 +44,10 @@ def test_the_rate_is_found_and_every_fault_is_counted(rate_hz, swapped):
     assert min(streams.counters(injected).values()) > 0
 
 
+def test_packets_without_our_emulators_mark_are_live():
+    assert decode([packet(n, []) for n in range(600)])[1].info.kind == "live"
+
+
 def test_24_bits_are_scaled_inverted_and_clipped():
     datagrams = [packet(n, [0, 6400, 2**23 - 1 if n in (7, 8) else -9]) for n in range(600)]
     items, decoder, health = decode(datagrams, channels=[2, 1], microvolts_per_count=-0.25)

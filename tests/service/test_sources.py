@@ -68,7 +68,8 @@ def test_an_emulator_feeds_the_service_exact_samples(tmp_path, no_task, vendor, 
     ) as device:
         url = device.says(r"--source '(.+)'")[1]
         with Service("run", no_task, "--source", url, "--record", tmp_path / "recording") as service:
-            service.state_when(lambda state: state["samples"] >= 3 * rate_hz)
+            state = service.state_when(lambda state: state["samples"] >= 3 * rate_hz and state["source"])
+            assert state["source"]["kind"] == "simulation"
             assert service.interrupt() == 0
     assert np.array_equal(signal_of(tmp_path / "recording"), simulated(64, rate_hz, 3))
 

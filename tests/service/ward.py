@@ -19,6 +19,7 @@ lsl_stream = "{stream}"
 silence_s = 1.5
 [stimulation]
 output = "tcp://127.0.0.1:{port}"
+bench_test = true
 max_late_ms = 50
 max_data_age_ms = 200
 rules = [{{ kind = "random", name = "often", rate_hz = 10 }}]

@@ -44,7 +44,7 @@ def test_neo_reads_what_was_written(tmp_path, format, rate_hz):
     patient = simulated_patient(PatientSettings(channels=4, rate_hz=rate_hz), "paired_associates", None, 4)
     steps = []
     path = write_simulation(patient, tmp_path / "new", format, steps.append)
-    assert sum(steps) == patient.samples
+    assert steps[-1] == patient.samples
     reader = BlackrockRawIO(str(path)) if format == "nsx" else NeuralynxRawIO(str(path))
     reader.parse_header()
     np.testing.assert_array_equal(
