@@ -101,6 +101,8 @@ class IntervalTracker:
         count = value if isinstance(value, int | float) else None
         changes = []
         for run in [run for run in self._runs if run.interval.kind == kind]:
+            if run.interval.start_s == event.time_s:  # a table may hold the marker and the row
+                return []
             restarted = count is not None and run.count is not None and count <= min(run.count, 1)
             if rule.repeats and not (whole or restarted):
                 run.count = count
