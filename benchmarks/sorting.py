@@ -1,4 +1,4 @@
-"""Sorting accuracy and cost. Usage: sorting.py PART [DATA_FOLDER], where the public part needs the folder."""
+"""Sorting accuracy and cost. Usage: sorting.py PART [DATA_FOLDER]."""
 
 import pickle
 import sys
@@ -161,8 +161,10 @@ def cost(settings: PatientSettings, duration_s: float, copies: int, parts: int =
             times_s.append(time_s)
             if count % round(duration_s / UPDATE_S / parts) == 0:
                 print(
-                    f"{len(channels)} wires to {count * UPDATE_S:4.0f} s: {np.mean(times_s) / UPDATE_S:.1%} of a core, "
-                    f"longest update {1000 * max(times_s):.0f} ms, state {len(pickle.dumps(sorter)) / 1e3:.0f} kB, "
+                    f"{len(channels)} wires to {count * UPDATE_S:4.0f} s:",
+                    f"{np.mean(times_s) / UPDATE_S:.1%} of a core,",
+                    f"longest update {1000 * max(times_s):.0f} ms,",
+                    f"state {len(pickle.dumps(sorter)) / 1e3:.0f} kB,",
                     f"process {psutil.Process().memory_info().rss / 1e6:.0f} MB",
                     flush=True,
                 )

@@ -24,7 +24,7 @@ FIRST_LOBE = 0.6
 """A spike's peak is its first lobe of at least this share of its largest: the filter swells the second."""
 FORERUNNER = 0.25
 """A bump under this share of what follows within twice the reach is that spike's beginning."""
-SHADOW, MATCHED_SHADOW = 0.7, 0.2
+SHADOW, MATCHED_SHADOW = 0.85, 0.2
 """The share of a spike's height that its tail may have for a millisecond, before it fades."""
 _RING = 256
 _TRIGGER_UV, _THRESHOLD_UV, _CAUSE = range(3)
@@ -36,7 +36,10 @@ _WIRE = np.dtype(
 class Detector:
     def __init__(self, rate_hz: float, wiring: Wiring, settings: SpikeSettings) -> None:
         self._window, self._threshold_sd = Window.at(rate_hz), settings.threshold_sd
-        self._millisecond = round(rate_hz / 1000)
+        slowing = max(
+            1, 0.7 + 900 / settings.high_hz
+        )  # a narrow band draws the lobes out, and swells late ones
+        self._lobes = slowing * rate_hz / 1000, FIRST_LOBE / slowing
         columns, most = len(wiring.channel), MOST_ROWS * len(wiring.column)
         self._levels, self._residual = wiring.rows(_CAUSE + 1), wiring.rows(_RING)
         self._recent = wiring.rows(1 << int(RECENT_S * rate_hz).bit_length())
@@ -74,7 +77,7 @@ class Detector:
         detect: bool,
     ) -> tuple[Spikes, list[Unknown]]:
         spikes, spans = _scan(
-            signal_uv, blind, rows, first_sample, detect, self._rows_seen, self._millisecond,
+            signal_uv, blind, rows, first_sample, detect, self._rows_seen, self._lobes,
             self._recent, self._residual, self._levels, self._wires, self._matchers, self._templates,
             self._work, self._found, self._waveforms_uv, self._spans,
         )  # fmt: skip
@@ -127,7 +130,7 @@ def _scan(
     first_sample: int,
     detect: bool,
     rows_seen: int,
-    millisecond: int,
+    lobes: tuple[float, float],
     recent: np.ndarray,
     residual: np.ndarray,
     levels: np.ndarray,
@@ -177,7 +180,7 @@ def _scan(
                         column,
                         candidate,
                         levels,
-                        millisecond,
+                        lobes,
                         wire,
                         matchers[column],
                         templates[column],
@@ -208,13 +211,14 @@ def _judge(
     column: int,
     peak: int,
     levels: np.ndarray,
-    millisecond: int,
+    lobes: tuple[float, float],
     wire: Any,
     matcher: Any,
     templates: np.ndarray,
     work: np.ndarray,
 ) -> int:
     """The unit of the spike at this peak, with its waveform in the last row of `work`, or NO_MATCH."""
+    millisecond, first_lobe = lobes
     since_ms = abs(peak - wire.last_peak) / millisecond
     close = since_ms < 1
     if close and (wire.last_unit == UNSORTED or since_ms == 0):
@@ -225,7 +229,7 @@ def _judge(
         return NO_MATCH
     largest = _highest(residual, column, peak, peak + matcher.reach + 1)[1]
     following = _highest(residual, column, peak + matcher.reach, peak + 2 * matcher.reach)[1]
-    if height < max(FIRST_LOBE * largest, FORERUNNER * following):
+    if height < max(first_lobe * largest, FORERUNNER * following):
         return NO_MATCH
     sign = np.sign(residual[peak % _RING, column])
     for sample in range(peak + 1, peak + matcher.reach):  # a shoulder is not its lobe's peak
@@ -242,7 +246,7 @@ def _judge(
     if unit == UNSORTED:
         if close or clear_uv <= levels[_THRESHOLD_UV, column]:
             return NO_MATCH
-        wire.shadow_uv = SHADOW * largest
+        wire.shadow_uv = SHADOW * max(largest, following)
     elif close and unit == wire.last_unit:
         return NO_MATCH
     else:

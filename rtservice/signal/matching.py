@@ -57,7 +57,9 @@ def fill_tables(
         row["most_misfit"] = template.most_misfit
         row["white"][: window.length] = white
         row["waveform_uv"][: window.width] = template.waveform_uv
-    matchers["whitening"][wire, : len(model.whitening)] = model.whitening[::-1]
+    matchers["whitening"][wire, : window.taps] = np.pad(
+        model.whitening, (0, window.taps - len(model.whitening))
+    )[::-1]
     matchers["count"][wire] = len(model.templates)
 
 

@@ -115,14 +115,14 @@ class Cluster:
         return float(bounds[np.argmax(crowds <= crowds.min() + 0.005 * len(self))])
 
 
-def separation(first: Cluster, second: Cluster) -> float:
+def separation(first: Cluster, second: Cluster, allow_drift: bool) -> float:
     """The depth of the valley between two clusters, or 0 where one neuron would account for both."""
     second = second.aligned_to(first.mean_uv)
     a, b = first.points.mean(axis=0), second.points.mean(axis=0)
     noise = first.space.noise_energy * (1 / len(first) + 1 / len(second))
     small, large = sorted((first, second), key=lambda cluster: cluster.distance_sd)
-    is_a_scaled_copy = _same_shape(a, b, noise, SAME_SHAPE)
-    if is_a_scaled_copy and (_one_succeeds_the_other(first, second) or _follows_in_bursts(small, large)):
+    has_drifted = allow_drift and _one_succeeds_the_other(first, second)
+    if _same_shape(a, b, noise, SAME_SHAPE) and (has_drifted or _follows_in_bursts(small, large)):
         return 0.0
     direction = (a - b) / max(float(np.linalg.norm(a - b)), 1e-6)
     return deepest_valley(np.concatenate([first.points, second.points]) @ direction)[0]

@@ -18,6 +18,8 @@ from rtservice.sorting.verdicts import is_hash, is_interference, neuron_in
 ChangeKind = Literal["found", "split", "merged", "rejected", "silent"]
 NO_VALLEY, JUDGING_SPIKES = 1.5, 40
 """Units merge on far less of a valley than they split on, so that identities do not flicker."""
+HASH_SPIKES = 150
+"""Fewer could be two neurons that have yet to show a valley."""
 FIRING_SCALE = 0.8
 
 
@@ -85,12 +87,13 @@ class Lesson:
         self.templates = [replace(k.template, unit=k.unit) for k in self._known if k.template]
 
     def _merge(self) -> None:
+        """Taking turns is no ground for a merge: two time cells do so."""
         ready = [
             k for k in self._known if k.unit != UNSORTED and len(k.cluster) >= self._settings.least_spikes
         ]
         for first, second in combinations(ready, 2):
             a, b = first.cluster, second.cluster
-            if len(a) + len(b) >= JUDGING_SPIKES and separation(a, b) < NO_VALLEY:
+            if len(a) + len(b) >= JUDGING_SPIKES and separation(a, b, allow_drift=False) < NO_VALLEY:
                 first.cluster = a.joined(b) if len(a) >= len(b) else b.joined(a)
                 self._known = [known for known in self._known if known is not second]
                 if first.unit != second.unit:
@@ -125,7 +128,7 @@ class Lesson:
     def _absorb(self, part: Cluster) -> bool:
         """Join it to a known cluster that no valley parts it from."""
         rivals = [known for known in self._known if len(known.cluster) >= self._settings.least_spikes]
-        depths = [separation(known.cluster, part) for known in rivals]
+        depths = [separation(known.cluster, part, allow_drift=True) for known in rivals]
         if not depths or min(depths) >= CLEAR_VALLEY - 0.5:
             return False
         nearest = rivals[int(np.argmin(depths))]
@@ -148,7 +151,9 @@ class Lesson:
         for known in self._known:
             if known.unit == UNSORTED or not known.is_firing or len(known.cluster) < JUDGING_SPIKES:
                 continue
-            if (hashy := is_hash(known.cluster)) or is_interference(known.cluster):
+            spikes = len(known.cluster)
+            hashy = spikes >= HASH_SPIKES and is_hash(known.cluster, doubt=spikes**-0.5)
+            if hashy or is_interference(known.cluster):
                 self.changes.append(("rejected", (known.unit,)))
                 self._rename(known.unit, UNSORTED)
                 if hashy:

@@ -15,8 +15,8 @@ CLEARANCE_SD = 0.55
 """How far a neuron's median height lies above the threshold."""
 NEURON_SPREAD, HASH_SPREAD = 0.75, 0.85
 """The coefficient of variation of sizes beyond the noise. It is 1 for an exponential tail."""
-HASH_SD = 9.0
-"""A unit further from silence than this is not taken for hash."""
+FAINT_SD, NOISE_WIDTH_SD, BELL_SPREAD = 10.5, 1.2, 0.58
+"""A faint neuron's sizes vary hardly more than noise makes them, or else they form a bell."""
 MAINS_HARMONICS_HZ = (100, 120)
 
 
@@ -38,19 +38,24 @@ def neuron_in(cluster: Cluster, threshold_sd: float, least_spikes: int) -> Clust
         len(core) >= CORE_SHARE * len(cluster)
         and core.is_compact
         and height_sd >= threshold_sd + CLEARANCE_SD + 1.5 * doubt
-        and _spread(core) <= NEURON_SPREAD - doubt
+        and _spread(core.sizes_sd(core) - LEAST_MATCH_SD) <= NEURON_SPREAD - doubt
+        and not is_hash(core, doubt=-doubt / 2)
     )
     return core if is_a_neuron else None
 
 
-def is_hash(cluster: Cluster) -> bool:
-    """For a unit that was taken for a neuron, now that its spikes under the threshold are seen too."""
-    return cluster.distance_sd < HASH_SD and _spread(cluster) > HASH_SPREAD + len(cluster) ** -0.5
-
-
-def _spread(cluster: Cluster) -> float:
+def is_hash(cluster: Cluster, doubt: float) -> bool:
+    """`doubt` is the margin by which it must look so, and is negative where mere suspicion is enough."""
+    if cluster.distance_sd >= FAINT_SD:
+        return False
     sizes_sd = cluster.sizes_sd(cluster)
-    beyond = np.maximum(sizes_sd - LEAST_MATCH_SD, 1e-3)
+    spread = _spread(sizes_sd - max(LEAST_MATCH_SD, float(np.percentile(sizes_sd, 2))))
+    is_wide = sizes_sd.std() > NOISE_WIDTH_SD + 2 * doubt
+    return spread > (BELL_SPREAD if is_wide else HASH_SPREAD) + doubt
+
+
+def _spread(excesses_sd: NDArray[np.floating]) -> float:
+    beyond = np.maximum(excesses_sd, 1e-3)
     return float(beyond.std() / beyond.mean())
 
 
