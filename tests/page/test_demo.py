@@ -21,7 +21,7 @@ def demo(browser):
 
 @pytest.fixture(scope="module")
 def settled(demo):
-    """The demo once it has armed itself, which it does only once, and has been stopped."""
+    """The demo in real time: its units seldom change, and it has armed itself once and been stopped."""
     until(lambda: demo.get("stimulation")["state"]["operator"], 300)
     demo.post("stimulation/stop")
     return demo
@@ -51,10 +51,31 @@ def test_the_status_is_in_every_view_and_theme(viewer):
     expect(page.locator("#task")).to_contain_text(re.compile(r"delay · trial \d+"))
 
 
-def test_time_cells_appear_and_one_opens(demo, viewer):
+def test_the_token_leaves_the_address_and_survives_a_reload(demo, viewer):
+    assert demo.token not in viewer.page.url
+    viewer.page.reload()
+    viewer.show("Notes and markers")
+    viewer.page.get_by_label("Note").fill("The patient sneezed.")
+    viewer.button("Add note").click()
+    expect(viewer.panel("Notes").get_by_role("row").last).to_contain_text("The patient sneezed.")
+    assert [note["text"] for note in demo.get("notes")] == ["The patient sneezed."]
+
+
+def test_a_page_with_no_token_says_that_it_cannot_stop(demo, visit):
+    viewer = visit(f"{demo.url}/#theta")
+    page = viewer.page
+    expect(page.locator("#no-token")).to_contain_text("cannot stop or arm")
+    expect(viewer.button("Arm…")).to_be_disabled()
+    page.locator("#stop").click()
+    expect(page.get_by_text("The stop did not get through").first).to_be_visible()
+    page.goto(demo.address)
+    expect(page.locator("#no-token")).to_be_hidden()
+
+
+def test_time_cells_appear_and_one_opens(settled, viewer):
     page, links = viewer.page, viewer.page.locator(".cell-links a")
     expect(viewer.headline("cells")).to_have_text(re.compile(r"\d+ found"))
-    until(lambda: links.count() and set(links.all_inner_texts()) == confirmed_units(demo))
+    until(lambda: links.count() and set(links.all_inner_texts()) == confirmed_units(settled))
     assert viewer.coloured_pixels("Time fields") > 5000
     expect(page.locator(".cursor")).to_be_visible()
     expect(viewer.filled("Decoded time")).to_contain_text("chance")
@@ -75,9 +96,9 @@ def test_time_cells_appear_and_one_opens(demo, viewer):
     expect(verdicts.filter(has_text="umbach")).to_contain_text("Single-look")
 
 
-def test_unsorted_spikes_are_never_drawn_as_a_cell(demo, viewer):
+def test_unsorted_spikes_are_never_drawn_as_a_cell(settled, viewer):
     def as_unsorted(route):
-        route.fulfill(json=[unit | {"sorted": False} for unit in demo.get("units")])
+        route.fulfill(json=[unit | {"sorted": False} for unit in settled.get("units")])
 
     links = viewer.page.locator(".cell-links a")
     expect(links.first).to_be_visible()
@@ -85,29 +106,8 @@ def test_unsorted_spikes_are_never_drawn_as_a_cell(demo, viewer):
     viewer.page.route("**/api/units?", as_unsorted)
     expect(links).to_have_count(0)
     assert viewer.coloured_pixels("Time fields") < in_colour / 10  # A title keeps its colour.
-    assert confirmed_units(demo)
+    assert confirmed_units(settled)
     viewer.page.unroute_all(behavior="ignoreErrors")
-
-
-def test_the_token_leaves_the_address_and_survives_a_reload(demo, viewer):
-    assert demo.token not in viewer.page.url
-    viewer.page.reload()
-    viewer.show("Notes and markers")
-    viewer.page.get_by_label("Note").fill("The patient sneezed.")
-    viewer.button("Add note").click()
-    expect(viewer.panel("Notes").get_by_role("row").last).to_contain_text("The patient sneezed.")
-    assert [note["text"] for note in demo.get("notes")] == ["The patient sneezed."]
-
-
-def test_a_page_with_no_token_says_that_it_cannot_stop(demo, visit):
-    viewer = visit(f"{demo.url}/#theta")
-    page = viewer.page
-    expect(page.locator("#no-token")).to_contain_text("cannot stop or arm")
-    expect(viewer.button("Arm…")).to_be_disabled()
-    page.locator("#stop").click()
-    expect(page.get_by_text("The stop did not get through").first).to_be_visible()
-    page.goto(demo.address)
-    expect(page.locator("#no-token")).to_be_hidden()
 
 
 def test_arming_shows_the_terms_and_needs_consent(settled, viewer):
