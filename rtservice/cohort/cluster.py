@@ -16,6 +16,8 @@ CONNECT_S, PATIENCE_S = 15, 30
 _LOOPBACK = "127.0.0.1"
 # A local worker's death is reported at once, where dask would try the same call three more times.
 _LOCAL = {"distributed.scheduler.allowed-failures": 0, "distributed.worker.profile.enabled": False}
+# Ctrl-C reaches the workers too, and each would print a traceback. The cluster ends them.
+_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 class WorkerDiedError(Exception):
@@ -35,6 +37,7 @@ def connected(scheduler: str | None, workers: int | None, calls: int) -> Iterato
     import dask
     from distributed import Client, LocalCluster
 
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # its troubles are raised as well
     with contextlib.ExitStack() as stack:
         if scheduler is None:
             stack.enter_context(dask.config.set(_LOCAL))
@@ -45,6 +48,7 @@ def connected(scheduler: str | None, workers: int | None, calls: int) -> Iterato
                 host=_LOOPBACK,
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+                preload=[_IGNORE_INTERRUPTS],
                 silence_logs=logging.CRITICAL,
             )
             scheduler = stack.enter_context(cluster).scheduler_address

@@ -1,6 +1,7 @@
 """Analyzes what is still to do of a cohort, and then tests all that is done."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -57,6 +58,8 @@ def analyze_all(
 def _outcome_of(result: Outcome | BaseException) -> Outcome:
     if isinstance(result, WorkerDiedError):
         return Outcome(failure="Its worker died, also when it ran alone. It may have run out of memory.")
+    if isinstance(result, CancelledError):
+        return Outcome(failure="The scheduler cancelled it, or was lost.")
     return result if isinstance(result, Outcome) else Outcome(failure=cause_of(result))
 
 

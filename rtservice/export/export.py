@@ -1,6 +1,7 @@
 """Analyzes a recording and writes it as NWB, whole or not at all."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,6 +13,8 @@ from rtservice.export.details import Details
 from rtservice.offline.analyze import analyze
 from rtservice.offline.inputs import Inputs
 from task_bridge.errors import InputError
+
+SPARE_BYTES = 64 * 2**20
 
 
 def check_can_export(out: Path) -> None:
@@ -32,14 +35,22 @@ def export(
 
     # The file tells what happened, so rules in the configuration are not tried again.
     config = inputs.config.model_copy(update={"stimulation": None, "methods": ()})
-    analyzed = inputs.recording.streams[0].stop_sample
+    analyzed, written = inputs.recording.streams[0].stop_sample, 0
+
+    def before_writing(sample: int) -> None:
+        nonlocal written
+        _check_room(out)
+        written = max(written, sample)
+        progress(analyzed + written)
+
     out.parent.mkdir(parents=True, exist_ok=True)
+    _check_room(out)
     with (
         tempfile.TemporaryDirectory(prefix=".rtservice-export-", dir=out.parent) as beside,
         tempfile.TemporaryDirectory(prefix="rtservice-") as scratch,
     ):
         results = analyze(replace(inputs, config=config), Path(scratch), progress)
-        contents = nwb_file(inputs, results, details, lambda sample: progress(analyzed + sample))
+        contents = nwb_file(inputs, results, details, before_writing)
         unfinished = Path(beside) / "unfinished.nwb"
         try:
             with NWBHDF5IO(unfinished, "w") as file:
@@ -49,3 +60,9 @@ def export(
         create_all([out])  # another file may have taken the name by now
         unfinished.replace(out)
     return results.warnings
+
+
+def _check_room(out: Path) -> None:
+    """HDF5 must never meet a full disk: it then cannot close its file, and crashes."""
+    if shutil.disk_usage(out.parent).free < SPARE_BYTES:
+        raise InputError(f"cannot write {out}: its disk is nearly full")

@@ -52,7 +52,7 @@ class _Streamed(AbstractDataChunkIterator):
 
 
 def add_signal(nwb: NWBFile, inputs: Inputs, progress: Callable[[int], None]) -> None:
-    """The fastest stream's channels are the first electrodes, in their order."""
+    """The fastest stream's channels are the first electrodes. `progress` is called before every write."""
     streams = inputs.recording.streams
     slower = (
         name for stream in streams[1:] for name in stream.info.names if name not in streams[0].info.names
@@ -62,7 +62,7 @@ def add_signal(nwb: NWBFile, inputs: Inputs, progress: Callable[[int], None]) ->
     _add_series(nwb, "ElectricalSeries", streams[0], list(range(len(streams[0].info.names))), progress)
     for number, stream in enumerate(streams[1:], 2):
         rows = [names.index(name) for name in stream.info.names]
-        _add_series(nwb, f"ElectricalSeries{number}", stream, rows, lambda sample: None)
+        _add_series(nwb, f"ElectricalSeries{number}", stream, rows, lambda sample: progress(0))
     _add_invalid_times(nwb, inputs)
 
 
@@ -90,12 +90,17 @@ def _add_series(
 ) -> None:
     def counts() -> Iterator[np.ndarray]:
         for block in stream.blocks(CHUNK_SAMPLES):
-            yield block.counts
             progress(block.stop_sample)
+            yield block.counts
+
+    def times_s() -> Iterator[np.ndarray]:
+        for samples in _sample_numbers(stream):
+            progress(0)
+            yield samples / rate_hz
 
     rate_hz = float(stream.info.rate_hz)
     if stream.gaps:
-        timing = {"timestamps": _compressed(_Streamed(_times_s(stream), (stream.samples,), np.float64))}
+        timing = {"timestamps": _compressed(_Streamed(times_s(), (stream.samples,), np.float64))}
     else:
         timing = {"starting_time": stream.first_sample / rate_hz, "rate": rate_hz}
     scales_uv = [channel.microvolts_per_count for channel in stream.info.channels]
@@ -117,12 +122,12 @@ def _compressed(rows: _Streamed) -> H5DataIO:
     return H5DataIO(rows, compression="gzip", compression_opts=1, shuffle=True)
 
 
-def _times_s(stream: RecordedStream) -> Iterator[np.ndarray]:
+def _sample_numbers(stream: RecordedStream) -> Iterator[np.ndarray]:
     firsts = [stream.first_sample, *(gap.first_sample + gap.samples for gap in stream.gaps)]
     stops = [*(gap.first_sample for gap in stream.gaps), stream.stop_sample]
     for first, stop in zip(firsts, stops, strict=True):
         for start in range(first, stop, CHUNK_SAMPLES):
-            yield np.arange(start, min(stop, start + CHUNK_SAMPLES)) / stream.info.rate_hz
+            yield np.arange(start, min(stop, start + CHUNK_SAMPLES))
 
 
 def _add_invalid_times(nwb: NWBFile, inputs: Inputs) -> None:

@@ -181,20 +181,25 @@ def analyzed(slow, tmp_path_factory, monkeypatch):
     return inputs
 
 
-def test_memory_does_not_grow_with_the_signal(analyzed, tmp_path):
-    def peak_bytes(runs):
-        def blocks(most):
-            return (Block(first, np.zeros((most, 2), np.int16)) for first in range(0, runs * 2**14, most))
+def test_the_signal_and_its_times_are_never_whole_in_memory(analyzed, tmp_path):
+    samples, peaks = 60 * 2**14, []
 
-        inputs = with_stream(analyzed, samples=runs * 2**14, gaps=(Gap(5, 5),), blocks=blocks)
+    def blocks(most):
+        return (Block(first, np.zeros((most, 2), np.int16)) for first in range(0, samples, most))
+
+    def watch(done):
         tracemalloc.start()
-        export(inputs, Details(), tmp_path / f"{runs}.nwb")
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return peak
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        if len(peaks) == 120:  # the last run of both; the rest is slow when traced
+            tracemalloc.stop()
 
-    short = peak_bytes(4)
-    assert peak_bytes(200) < short + 2e6  # of 39 MB
+    inputs = with_stream(analyzed, samples=samples, gaps=(Gap(2**14, 5),), blocks=blocks)
+    try:
+        export(inputs, Details(), tmp_path / "long.nwb", watch)
+    finally:
+        tracemalloc.stop()
+    assert len(peaks) == 120
+    assert max(peaks) < 2e6  # the counts take 4 MB, and their times 8
 
 
 @pytest.mark.parametrize("error", [OSError(28, "No space left on device"), KeyboardInterrupt()])
@@ -205,6 +210,14 @@ def test_a_failure_leaves_no_half_file(analyzed, slow, tmp_path, error):
 
     with pytest.raises(InputError if isinstance(error, OSError) else KeyboardInterrupt):
         export(with_stream(analyzed, blocks=blocks), Details(), tmp_path / "out.nwb")
+    assert list(tmp_path.iterdir()) == [slow.path]
+
+
+def test_a_disk_that_fills_up_stops_it_cleanly(analyzed, slow, tmp_path, monkeypatch):
+    free = iter([10**9, 10**6])
+    monkeypatch.setattr("shutil.disk_usage", lambda path: SimpleNamespace(free=next(free)))
+    with pytest.raises(InputError, match="nearly full"):
+        export(analyzed, Details(), tmp_path / "out.nwb")
     assert list(tmp_path.iterdir()) == [slow.path]
 
 

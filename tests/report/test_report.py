@@ -120,8 +120,10 @@ def test_the_heat_map_of_noise_has_no_diagonal():
 
 def test_the_papers_figures_are_drawn(table_results, tmp_path, monkeypatch):
     monkeypatch.setattr(time_cells, "MOST_CELLS", 0)
-    session, truth = simulated(lists=8, channels=8)
-    session = replace(session, trains=[t for t in session.trains if truth[t.unit].interval][:2])
+    session, _ = simulated(lists=8, channels=8)
+    lists = [interval for interval in session.intervals if interval.kind == "encoding"]
+    cell = replace(session.trains[0], times_s=spikes(np.random.default_rng(0), lists, 1.0, (0.4, 0.05, 8)))
+    session = replace(session, trains=[cell])
     findings = {name: run_method(name, session) for name in ("precession", "behavior", "decoder")}
     maps = [
         Matrix(title, np.eye(3), "Rate", "Time cell", "Time (s)", (0, 3), (0, 1))

@@ -11,7 +11,7 @@ import numpy as np
 from rtservice.analyst.results import Results
 from rtservice.methods.binning import KnownTime, by_kind, spans_of, typical_duration_s
 from rtservice.report.counts import counted
-from rtservice.report.markup import Html, aside, bullets, clock, folded, table, tag
+from rtservice.report.markup import Html, aside, clock, folded, table, tag
 from task_bridge.events import Interval
 
 _SYNC = {
@@ -63,9 +63,6 @@ def record(results: Results) -> Iterator[Html]:
     yield tag("p", gaps_line(results))
     if results.info:
         yield from _signal(results, results.info.rate_hz)
-    if results.warnings:
-        yield tag("h3", "Warnings")
-        yield bullets(results.warnings)
 
 
 def _signal(results: Results, rate_hz: float) -> Iterator[Html]:
