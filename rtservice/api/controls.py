@@ -59,7 +59,8 @@ async def add_note(service: Linked, request: models.NoteRequest) -> None:
 
 @router.post("/api/replay", status_code=204)
 async def pace(service: Linked, request: models.PaceRequest) -> None:
-    if isinstance(service.plan.origin, Live):
+    """An empty body changes nothing, and so is a way to try a token."""
+    if isinstance(service.plan.origin, Live) and request.model_fields_set:
         raise HTTPException(409, "A live signal cannot be paused or sped up.")
     if request.speed is not None:
         service.board.speed = request.speed

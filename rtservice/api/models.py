@@ -44,6 +44,8 @@ class SourceState(View):
     description: str
     rate_hz: float
     channels: int
+    paced: bool
+    """Whether it can be paused or sped up, as an amplifier or an emulator cannot."""
     speed: float
     paused: bool
     ended: bool

@@ -10,6 +10,7 @@ from rtservice.api.alarms import alarms
 from rtservice.api.service import Service
 from rtservice.processes.board import ROLES
 from rtservice.processes.faults import silent_roles
+from rtservice.processes.plan import Live
 
 
 def health(service: Service) -> models.Health:
@@ -82,6 +83,7 @@ def _source(service: Service) -> models.SourceState | None:
         description=info.description,
         rate_hz=info.rate_hz,
         channels=len(info.channels),
+        paced=not isinstance(service.plan.origin, Live),
         speed=board.speed,
         paused=board.paused,
         ended=board.stream_ended,
@@ -112,7 +114,7 @@ def _task(service: Service) -> models.TaskState:
     return models.TaskState(
         connected=link.connected if link else bool(schedule.events),
         sync_method=link.sync_method if link else schedule.sync_method,
-        sync_error_ms=link.sync_error_ms if link else schedule.sync_error_ms,
+        sync_error_ms=link.sync_error_ms if link and link.markers else schedule.sync_error_ms,
         markers=analyst.markers if analyst else 0,
         lost_markers=link.lost_markers if link else 0,
         open=[models.IntervalView.model_validate(i) for i in (service.loop.open if service.loop else ())],

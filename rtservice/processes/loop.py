@@ -212,7 +212,7 @@ class _Run:
 
     def _heed_stop(self) -> None:
         if self._stops != self._board.stops:
-            self._stops = self._board.stops
+            self._stops, self._arm_at_s = self._board.stops, None
             restarting = [role for role in ROLES if self._board.post(role).is_restarting]
             self._driver.apply(Disarm(f"the {restarting[0]} process ended" if restarting else "stopped"))
 

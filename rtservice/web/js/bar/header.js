@@ -31,7 +31,7 @@ export function startHeader() {
     byId("recording").dataset.tone = tone;
     byId("recording").title = state?.recording.folder ?? "";
     setText(byId("recording"), text);
-    byId("pace").hidden = !source || source.kind === "live" || source.ended || Boolean(tokenProblem());
+    byId("pace").hidden = !source?.paced || source.ended || Boolean(tokenProblem());
     speed.show(
       SPEEDS.map((value) => [value, `${value}×`]),
       source?.speed,
