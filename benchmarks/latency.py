@@ -6,7 +6,6 @@ rule decides on a block's last sample, so a delivery's data age is the time sinc
 
 import multiprocessing
 import tempfile
-import threading
 import time
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from benchmarks.viewer import view
+from benchmarks.viewer import start_viewer
 from rtservice.cli import main as rtservice
 from rtservice.demo import CLOSED_LOOP
 from rtservice.loop.records import Delivery, journalled
@@ -86,7 +85,7 @@ def service_ms(folder: Path) -> tuple[list[float], int]:
         subscribed(f"tcp://127.0.0.1:{port}") as triggers,
         Service("replay", *played, "--record", folder / "run") as service,
     ):
-        threading.Thread(target=view, args=(service,), daemon=True).start()
+        start_viewer(service.url)
         service.state_when(lambda state: state["time_s"] > LEARNING_S)
         service.arm()
         while service.process.poll() is None:

@@ -8,7 +8,6 @@ scripts/confined python -m benchmarks.soak unpaced [SECONDS [CHANNELS]]
 
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -16,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.viewer import view
+from benchmarks.viewer import start_viewer
 from hardware_adapters.simulator.scenario import simulated_patient
 from hardware_adapters.simulator.settings import PatientSettings
 from rtservice.cli import main as rtservice
@@ -40,7 +39,7 @@ limits = {inline_table(CLOSED_LOOP["limits"])}
 
 def watch(service: Service, finished: Callable[[dict], bool]) -> bool:
     """Keeps it armed and prints how it fared. True if nothing was lost and the loop's memory stayed flat."""
-    threading.Thread(target=view, args=(service,), daemon=True).start()
+    start_viewer(service.url)
     processes = {role: psutil.Process(found["pid"]) for role, found in service.processes().items()}
     memory_mb: dict[str, list[float]] = {role: [] for role in processes}
     start_s, disarmings = time.monotonic(), []

@@ -30,6 +30,9 @@ class BlackrockOutput:
                 self._line.set_level(False)
             self._may_be_high = False
 
+    def check(self) -> None:
+        pass
+
     def close(self) -> None:
         try:
             if self._may_be_high:

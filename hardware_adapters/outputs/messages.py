@@ -61,6 +61,9 @@ class ZeroMqOutput:
     def lower_line(self) -> None:
         pass
 
+    def check(self) -> None:
+        pass
+
     def close(self) -> None:
         if self._socket is not None:
             self._socket.close()
@@ -95,6 +98,9 @@ class LslOutput:
             raise AdapterError(f"The LSL stream {self._name} failed: {error}.") from error
 
     def lower_line(self) -> None:
+        pass
+
+    def check(self) -> None:
         pass
 
     def close(self) -> None:

@@ -63,6 +63,10 @@ class NetComOutput:
             self._sender.commands.put(self._off)
             self._sender.raise_failure()
 
+    def check(self) -> None:
+        if self._sender is not None:
+            self._sender.raise_failure()
+
     def close(self) -> None:
         sender, self._sender = self._sender, None
         if sender is not None:

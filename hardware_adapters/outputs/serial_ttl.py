@@ -8,9 +8,8 @@ from urllib.parse import unquote
 import serial
 
 from hardware_adapters.live.url import DeviceUrl, whole
+from hardware_adapters.outputs.output import STALLED_S
 from hardware_adapters.stream import AdapterError
-
-_STALLED_S = 0.05
 
 
 def _low_byte(text: str) -> bytes:
@@ -59,8 +58,7 @@ class SerialOutput:
     def raise_line(self, label: str) -> None:
         if self._port is None:
             raise AdapterError(f"The serial port {self._path} is not open.")
-        if self._discard_stalled(self._port):
-            raise self._failure("earlier bytes never left")
+        self.check()
         self._may_be_high = not self.ends_own_pulse
         self._write(self._port, self._high)
 
@@ -72,12 +70,16 @@ class SerialOutput:
                 raise self._failure("earlier bytes never left")
             self._may_be_high = False
 
+    def check(self) -> None:
+        if self._port is not None and self._discard_stalled(self._port):
+            raise self._failure("earlier bytes never left")
+
     def close(self) -> None:
         if self._port is None:
             return
         with suppress(AdapterError):
             self.lower_line()
-            time.sleep(_STALLED_S)
+            time.sleep(STALLED_S)
             self._discard_stalled(self._port)  # Else closing would wait half a minute for them.
         port, may_be_high = self._port, self._may_be_high
         self._port, self._may_be_high = None, False
@@ -89,7 +91,7 @@ class SerialOutput:
     def _discard_stalled(self, port: serial.Serial) -> bool:
         """A byte that waited in the driver would come out later, as a pulse that nobody asked for."""
         try:
-            stalled = time.perf_counter() - self._written_s >= _STALLED_S and port.out_waiting > 0
+            stalled = time.perf_counter() - self._written_s >= STALLED_S and port.out_waiting > 0
             if stalled:
                 port.reset_output_buffer()
         except Exception as error:  # pyserial lets termios.error through, which Windows cannot import.

@@ -38,6 +38,8 @@ class Analyst:
         self.setup, self.paradigm = setup, paradigm
         self.next_sample = 0
         self.logbook = Logbook()
+        self.logged = 0
+        """How far into the loop's journal the logbook has come."""
         self.field_filter = FieldFilter(info, config.phase.mains_hz)
         self.field_history = FieldHistory(scratch, len(info.channels))
         self.sorter = Sorter(info, config.spikes, config.sorting, scratch) if setup.has_spikes else None

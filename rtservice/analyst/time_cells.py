@@ -13,6 +13,8 @@ from task_bridge.events import Interval
 
 REBUILDS_PER_UPDATE = 16
 DECODE_EVERY_S = 0.5
+RETOLD = 16
+"""A loop that died just as intervals ended tells of them again."""
 
 
 class Units(Protocol):
@@ -99,7 +101,7 @@ class TimeCellWatch:
         if self._decoding.get(interval.kind, (None,))[0] == interval.trial:
             self._decode(interval.kind, end_s, units)
             del self._decoding[interval.kind]
-        if interval.status == "complete":
+        if interval.status == "complete" and interval not in self.intervals[-RETOLD:]:
             current = [unit for unit in units if unit.name in self._current]
             self.fields.add(interval, self._source.trains(current, interval.start_s, end_s))
             self.intervals.append(interval)

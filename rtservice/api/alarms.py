@@ -19,7 +19,8 @@ ADVICE = {
     "journal": "Free space on the disk. Its records are kept in memory until then.",
     "dose": "Start a new run before stimulating.",
     "task": "Check the task laptop and its network; the task is picked up again by itself.",
-    "output": "Check the stimulator's cable, then start a new run before stimulating.",
+    "output": "Check the stimulator's cable. Arming opens the output afresh.",
+    "loopback": "Look at the patient, then check the trigger's wiring and the stimulator.",
 }
 RESTARTING = "It is restarted by itself; if this stays, start a new run."
 

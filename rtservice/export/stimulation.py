@@ -18,7 +18,7 @@ def add_stimulation(nwb: NWBFile, results: Results, recording: Recording) -> Non
     logbook, rate_hz = results.logbook, recording.streams[0].info.rate_hz
     if not logbook.decisions:
         return
-    settings = journalled(recording.path, (Started,), [])[0][1].config["stimulation"]
+    settings = next(journalled(recording.path, (Started,), []))[1].config["stimulation"]
     nwb.stimulus_notes = f"{_output_line(settings)} Settings: {json.dumps(settings)}"
     decisions = sorted(logbook.decisions, key=lambda decision: decision.sample)
     outcomes, reasons = zip(*map(logbook.outcome_of, decisions), strict=True)

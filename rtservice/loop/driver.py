@@ -8,7 +8,7 @@ from typing import Any
 
 from hardware_adapters.stream import Block
 from rtservice.loop.batch import Batch, joined_fields, joined_phases, joined_spikes
-from rtservice.loop.records import INPUTS, MODELS, Lost, Started, Synced
+from rtservice.loop.records import INPUTS, LOGGED, Lost, Started, Synced
 from rtservice.loop.schedule import Schedule
 from rtservice.loop.setup import Setup
 from rtservice.loop.stages import Loop, Step, part_of
@@ -38,13 +38,15 @@ class Driver:
         self._record([Started(config, paradigm, setup.info, setup.montage, version("rtservice"))])
         self._record([Synced(schedule.sync_method, schedule.sync_error_ms)])
 
-    def resume(self, past: Iterable[tuple[int, Event]]) -> None:
+    def resume(self, past: Iterable[Event]) -> None:
         """Take up the task where an earlier loop left it."""
-        for _, event in past:
+        for event in past:
             self.intervals.push(event)
-            scheduled = next((entry for entry in self._due if entry[1] == event), None)
-            if scheduled:
+            if scheduled := next((entry for entry in self._due if entry[1] == event), None):
                 self._due.remove(scheduled)
+        # That loop has also told of every interval that ended by the clock.
+        while self._deadline_sample() < self.loop.next_sample:
+            self.intervals.advance(self.intervals.next_deadline_s)
         self._apply_all(self.intervals.open)
 
     def apply(self, message: Any) -> None:
@@ -121,6 +123,4 @@ class Driver:
 
     def _record(self, messages: Sequence[Any]) -> None:
         self._journal(self.loop.next_sample, messages)
-        self._log += [
-            (self.loop.next_sample, message) for message in messages if not isinstance(message, MODELS)
-        ]
+        self._log += [(self.loop.next_sample, message) for message in messages if isinstance(message, LOGGED)]

@@ -79,6 +79,8 @@ MODELS = (WireModel, PhaseModel, SequenceModel)
 INPUTS = (*MODELS, Lost, Blank, Event, Interval, Arm, Disarm, Fault, DoseUsed)
 OUTPUTS = (Decision, GateChange)
 TYPES = (*INPUTS, *OUTPUTS, Started, Delivery, Echo, Note, Synced, Ended)
+LOGGED = tuple(kind for kind in TYPES if kind not in MODELS)
+"""What the analyst is told of. The models are its own."""
 _CODEC = Codec(VERSION, *TYPES)
 
 Record = tuple[int, Sequence[Any]]
@@ -113,13 +115,11 @@ def read_records(path: Path) -> Iterator[Record]:
         raise DamagedJournalError(f"{path.name} holds an {error}") from error
 
 
-def journalled(folder: Path, kinds: tuple[type, ...], damage: list[str]) -> list[tuple[int, Any]]:
+def journalled(folder: Path, kinds: tuple[type, ...], damage: list[str]) -> Iterator[tuple[int, Any]]:
     """Every message of these kinds, with its sample. A damaged file is read up to there, and listed."""
-    found: list[tuple[int, Any]] = []
     for path in loop_journals(folder):
         try:
             for sample, messages in read_records(path):
-                found += [(sample, message) for message in messages if isinstance(message, kinds)]
+                yield from ((sample, message) for message in messages if isinstance(message, kinds))
         except DamagedJournalError as error:
             damage.append(str(error))
-    return found

@@ -10,11 +10,12 @@ import numpy as np
 
 from hardware_adapters.recording import RecordedStream, Recording
 from hardware_adapters.stream import Block
+from hardware_adapters.transport.publisher import HISTORY_S
 from rtservice.config import Config
 from rtservice.loop.records import INPUTS, OUTPUTS, Ended, Record, Started, loop_journals, read_records
 from rtservice.loop.setup import Setup
 from rtservice.loop.stages import Loop, part_of
-from rtservice.stimulation.messages import Decision
+from rtservice.stimulation.messages import Decision, DoseUsed, dose_used
 from rtservice.store.journal import DamagedJournalError
 from rtservice.store.signal_file import is_ours
 from task_bridge.errors import InputError
@@ -31,6 +32,22 @@ class DisagreementError(Exception):
 class Proof:
     decisions: int = 0
     notes: list[str] = field(default_factory=list)
+    last_sample: int = 0
+    ended: bool = False
+    spent: list[int] = field(default_factory=list)
+    """The due samples of the triggers that passed the gate."""
+
+    def follow(self, records: Iterator[Record]) -> Iterator[Record]:
+        """Each start of the loop counts the dose from the journals before it, so a gap in those shows."""
+        for sample, messages in records:
+            self.last_sample = sample
+            for message in messages:
+                self.ended |= isinstance(message, Ended)
+                if isinstance(message, Decision):
+                    self.spent += dose_used([message]).due_samples
+                elif isinstance(message, DoseUsed) and list(message.due_samples) != self.spent:
+                    raise DisagreementError("triggers that a restarted loop counted are not in the journal")
+            yield sample, messages
 
 
 def verify(
@@ -46,9 +63,15 @@ def verify(
         raise DisagreementError("a file of the loop's journal is missing")
     for path in journals:
         try:
-            _verify_run(read_records(path), _Signal(recording.streams[0], block_samples, progress), proof)
+            _verify_run(
+                proof.follow(read_records(path)),
+                _Signal(recording.streams[0], block_samples, progress),
+                proof,
+            )
         except DamagedJournalError as error:
             raise DisagreementError(str(error)) from error
+    if not proof.ended:
+        _excuse_unjournalled(recording.streams[0], proof)
     return proof
 
 
@@ -120,15 +143,20 @@ def _same(recorded: Any, recomputed: Any) -> bool:
 
 
 def _excuse_unsaved(rest: Iterator[Record], saved_until: int, rate_hz: float, proof: Proof) -> None:
-    last_sample, unproven, ended = saved_until, 0, False
-    for sample, messages in rest:
-        last_sample = sample
-        unproven += sum(isinstance(message, Decision) for message in messages)
-        ended |= any(isinstance(message, Ended) for message in messages)
+    unproven = sum(isinstance(message, Decision) for _, messages in rest for message in messages)
     problem = (
         f"the signal from {saved_until / rate_hz:.3f} s was not saved, though the loop ran on to "
-        f"{last_sample / rate_hz:.3f} s: {unproven} decisions there cannot be recomputed"
+        f"{proof.last_sample / rate_hz:.3f} s: {unproven} decisions there cannot be recomputed"
     )
-    if ended or last_sample - saved_until > MOST_UNSAVED_S * rate_hz:
+    if proof.ended or proof.last_sample - saved_until > MOST_UNSAVED_S * rate_hz:
         raise DisagreementError(problem)
     proof.notes.append(f"After a crash, {problem}.")
+
+
+def _excuse_unjournalled(stream: RecordedStream, proof: Proof) -> None:
+    """A loop can lag the recorder by as much as the adapter keeps."""
+    journal_s, signal_s = (sample / stream.info.rate_hz for sample in (proof.last_sample, stream.stop_sample))
+    problem = f"the journal breaks off at {journal_s:.3f} s, and the signal at {signal_s:.3f} s"
+    if signal_s - journal_s > HISTORY_S:
+        raise DisagreementError(problem)
+    proof.notes.append(f"The run did not end in good order: {problem}.")

@@ -18,6 +18,7 @@ from task_bridge.inputs.ttl import TtlDecoder
 from task_bridge.intervals import in_order
 from task_bridge.paradigm import Paradigm, matches
 from task_bridge.settings import TaskSettings
+from task_bridge.validation import validated
 
 _HISTORY = (Decision, Delivery, GateChange, Echo, Note)
 
@@ -47,7 +48,7 @@ def gather(
             f"Only the fastest channels are used. Name a slower one's own file: {', '.join(slower)}."
         )
     kinds = (Started, Event, Blank, Synced, *_HISTORY)
-    journal = journalled(recording.path, kinds, warnings) if recording.format == "rtservice" else []
+    journal = list(journalled(recording.path, kinds, warnings)) if recording.format == "rtservice" else []
     started = next(iter(_only(Started, journal)), None)
     if started and config_file is None:
         config = _as_recorded(started, recording.path)
@@ -78,7 +79,7 @@ def _as_recorded(started: Started, folder: Path) -> Config:
     montage = folder / MONTAGE_FILE if (folder / MONTAGE_FILE).exists() else None
     task = started.config["task"] | {"paradigm": None}
     kept = {name: started.config[name] for name in ("subject", "methods", "spikes", "sorting", "phase")}
-    return Config.model_validate(kept | {"task": task, "montage": montage})
+    return validated(Config, kept | {"task": task, "montage": montage}, folder)
 
 
 def _task_of(

@@ -72,9 +72,9 @@ def _simulation(origin: Simulated, plan: Plan, board: Board) -> tuple[Source, Ca
 
     def steer() -> None:
         nonlocal pulses, rushing
-        if pulses != board.pulses:
-            pulses = board.pulses
+        if board.pulses > pulses:
             patient.stimulate(replay.next_sample)
+        pulses = board.pulses
         if rushing and replay.next_sample >= origin.real_time_from_s * rate_hz:
             rushing, board.speed = False, 1.0
         _pace(replay, rate_hz, plan, board)

@@ -4,6 +4,8 @@ import pickle
 import threading
 import time
 from collections import deque
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import zmq
@@ -13,6 +15,7 @@ from rtservice.analyst.analyst import Analyst
 from rtservice.analyst.background import BackgroundMethods
 from rtservice.analyst.results import results_of
 from rtservice.api.answers import Answers
+from rtservice.loop.records import LOGGED, journalled
 from rtservice.loop.setup import Setup
 from rtservice.processes.batches import LOOP_CODEC, Handover
 from rtservice.processes.board import Board, Post
@@ -88,7 +91,12 @@ class _AnalystProcess:
             self._loop_run = handover.run
             self._unsent.clear()
             self._unsent.extend(self._analyst.models())
-        self._unsent.extend(self._analyst.take(handover.batch))
+        batch, taken = handover.batch, self._analyst.logged
+        if taken < handover.logged:
+            missed = islice(journalled(self._plan.journal_folder, LOGGED, []), taken, handover.logged)
+            batch = replace(batch, log=[*missed, *batch.log])
+        self._unsent.extend(self._analyst.take(batch))
+        self._analyst.logged = handover.logged + len(handover.batch.log)
         self._board.analyst.reach(self._analyst.next_sample)
 
     def _answer_queries(self) -> None:

@@ -12,6 +12,8 @@ from rtservice.processes import messages
 class Handover:
     run: float
     """Changes when the loop starts afresh, and so needs every model again."""
+    logged: int
+    """How many messages the logs of all earlier batches held. Those that went missing are in the journal."""
     batch: Batch
 
 

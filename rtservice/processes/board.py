@@ -50,10 +50,16 @@ class Board(ctypes.Structure):
         ("pulses", ctypes.c_int64),  # lets the simulated patient feel them
         ("samples", ctypes.c_int64),  # received by the loop, over all its restarts
         ("lost_samples", ctypes.c_int64),
+        ("markers", ctypes.c_int64),  # how many of the task process's are in the journal
         ("speed", ctypes.c_double),  # of a replay
         ("paused", ctypes.c_bool),
         ("stream_ended", ctypes.c_bool),
     )
+
+    @property
+    def is_cut_off(self) -> bool:
+        """The run is ending, and there is no adapter to say so."""
+        return self.stream_ended and self.adapter.is_restarting
 
     def post(self, role: Role) -> Post:
         return getattr(self, role)

@@ -31,6 +31,14 @@ class ArmCommand:
 
 
 @dataclass(frozen=True)
+class Marker:
+    """Numbered from 1 and sent until the board shows it journalled, since a loop may die with it unread."""
+
+    number: int
+    event: Event
+
+
+@dataclass(frozen=True)
 class Watch:
     """Asks the loop for a wire's spike band, for the next few seconds."""
 
@@ -76,7 +84,7 @@ class Answer:
     content: bytes
 
 
-TYPES = (ArmCommand, Watch, LoopStatus, AnalystStatus, TaskStatus, Query, Answer, Note, Synced, Event)
+TYPES = (ArmCommand, Watch, LoopStatus, AnalystStatus, TaskStatus, Query, Answer, Note, Synced, Marker)
 CODEC = Codec(VERSION, *TYPES)
 
 

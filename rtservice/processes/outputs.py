@@ -1,11 +1,13 @@
 """The configured output, and whether this source may drive it."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+import math
+import time
+from collections.abc import Callable
 from functools import partial
 
-from hardware_adapters.outputs.output import Output
+from hardware_adapters.outputs.output import STALLED_S, Output
 from hardware_adapters.outputs.urls import output_from_url
+from hardware_adapters.stream import AdapterError
 from rtservice.config import Config
 from task_bridge.errors import InputError
 from task_bridge.lsl import TextOutlet
@@ -18,14 +20,51 @@ def configured_output(config: Config) -> Output | None:
     return output_from_url(config.stimulation.output, partial(TextOutlet, peers=config.task.lsl_peers))
 
 
-@contextmanager
-def opened_output(config: Config) -> Iterator[Output | None]:
-    if (output := configured_output(config)) is None:
-        yield None
-        return
-    with closing(output):
-        output.open()
-        yield output
+class Line:
+    """An output on the wall clock. A failure is kept in `problem`, since acquisition must go on."""
+
+    def __init__(self, output: Output, clock: Callable[[], float] = time.perf_counter) -> None:
+        self.problem = ""
+        self.pulses, self.raised_s = 0, -math.inf
+        self._lower_s = self._check_s = math.inf
+        self._output, self._clock = output, clock
+
+    @property
+    def next_action_s(self) -> float:
+        return min(self._lower_s, self._check_s)
+
+    def open(self) -> None:
+        """Also to mend it. It may wait, so only while disarmed."""
+        self._attempt(self._output.close)
+        self.problem, self._lower_s, self._check_s = "", math.inf, math.inf
+        self._attempt(self._output.open)
+
+    def pulse(self, label: str, width_s: float) -> None:
+        self.pulses, self.raised_s = self.pulses + 1, self._clock()
+        self._lower_s = self.raised_s + width_s
+        self._attempt(lambda: self._output.raise_line(label))
+        self._check_s = self._clock() + STALLED_S
+
+    def act(self) -> None:
+        if self._clock() >= self._lower_s:
+            lowered = self._attempt(self._output.lower_line)
+            self._check_s = self._clock() + STALLED_S
+            self._lower_s = math.inf if lowered else self._check_s
+        elif self._clock() >= self._check_s:
+            self._check_s = math.inf
+            if not self._attempt(self._output.check):
+                self._lower_s = self._clock()
+
+    def close(self) -> None:
+        self._output.close()
+
+    def _attempt(self, step: Callable[[], None]) -> bool:
+        try:
+            step()
+        except AdapterError as error:
+            self.problem = self.problem or str(error)
+            return False
+        return True
 
 
 def check_may_drive(config: Config, source_kind: str) -> None:

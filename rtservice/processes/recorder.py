@@ -26,7 +26,7 @@ def run(plan: Plan, board: Board) -> None:
     syncer.start()
     while not post.must_end:
         post.beat()
-        match subscriber.receive(0.05):
+        match subscriber.receive(0.05) or (board.is_cut_off and End()):
             case Welcome(info=info) if writer is None:
                 if not is_ours(folder):
                     describe(folder, info, plan.config.subject)

@@ -6,13 +6,16 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from hardware_adapters.outputs.output import Output
-from hardware_adapters.stream import AdapterError, Block, StreamInfo
+from hardware_adapters.stream import Block, StreamInfo
 from rtservice.loop.driver import Driver
 from rtservice.loop.records import Delivery, Echo
+from rtservice.processes.outputs import Line
 from rtservice.stimulation.loopback import LoopbackMonitor
 from rtservice.stimulation.messages import Blank, Decision, Disarm
 from rtservice.stimulation.settings import StimulationSettings
+
+MISHAP_S = 10.0
+"""How long a missing or unrequested pulse is shown, and bars arming."""
 
 
 @dataclass(order=True)
@@ -30,24 +33,22 @@ class Stimulator:
         self,
         settings: StimulationSettings,
         info: StreamInfo,
-        output: Output,
+        line: Line,
         driver: Driver,
         forbidden: Callable[[], str | None],
         clock: Callable[[], float] = time.perf_counter,
     ) -> None:
-        self.problem = ""
-        self.pulses = 0
-        self._settings, self._info, self._output = settings, info, output
+        self._settings, self._info, self._line = settings, info, line
         self._driver, self._forbidden, self._clock = driver, forbidden, clock
         self._pending: list[_Pending] = []
-        self._lower_s, self._rested_s = math.inf, -math.inf
+        self._mishap, self._mishap_s = "", -math.inf
         self._loopback = (
             LoopbackMonitor(settings, info.rate_hz) if settings.loopback_bit is not None else None
         )
 
     @property
     def next_action_s(self) -> float:
-        return min(self._lower_s, self._pending[0].send_s) if self._pending else self._lower_s
+        return self._pending[0].send_s if self._pending else math.inf
 
     def schedule(self, decisions: list[Decision], block: Block) -> None:
         def taken_s(sample: int) -> float:
@@ -62,15 +63,8 @@ class Stimulator:
 
     def act(self) -> None:
         """Do whatever is due."""
-        try:
-            if self._clock() >= self._lower_s:
-                self._lower_s = math.inf
-                self._output.lower_line()
-            while self._pending and self._clock() >= self._pending[0].send_s:
-                self._deliver(heapq.heappop(self._pending))
-        except AdapterError as error:
-            self.problem = str(error)
-            self._disarm_for(self.problem)
+        while self._pending and self._clock() >= self._pending[0].send_s:
+            self._deliver(heapq.heappop(self._pending))
 
     def saw_level(self, sample: int, level: int) -> None:
         if self._loopback:
@@ -78,39 +72,39 @@ class Stimulator:
             while self._loopback.latencies_ms:
                 self._driver.apply(Echo(self._loopback.latencies_ms.popleft()))
 
-    def check_loopback(self) -> None:
+    def loopback_mishap(self) -> str:
+        """A pulse that lately went missing, or came back unrequested."""
         if self._loopback:
             self._disarm_for(self._loopback.check(self._driver.loop.next_sample))
+        return self._mishap if self._clock() < self._mishap_s + MISHAP_S else ""
 
-    def _disarm_for(self, reason: str | None) -> None:
-        if reason:
-            self._driver.apply(Disarm(reason))
+    def _disarm_for(self, mishap: str | None) -> None:
+        if mishap:
+            self._mishap, self._mishap_s = mishap, self._clock()
+            self._driver.apply(Disarm(mishap))
 
     def _deliver(self, pending: _Pending) -> None:
         decision, controller = pending.decision, self._driver.loop.controller
         assert controller
-        reason = self.problem or self._forbidden() or controller.may_deliver(decision)
+        reason = self._line.problem or self._forbidden() or controller.may_deliver(decision)
         now_s = self._clock()
         late_ms = 1000 * (now_s - pending.send_s)
         reason = reason or ("late" if late_ms > self._settings.max_late_ms else "")
+        rest_s = (self._settings.pulse.train_ms + self._settings.limits.min_interval_ms) / 1000
         # The gate counts samples. This holds even if the sample clock runs ahead of the real one.
-        reason = reason or ("shortest interval" if now_s < self._rested_s else "")
+        reason = reason or ("shortest interval" if now_s < self._line.raised_s + rest_s else "")
         if not reason and decision.outcome == "pulse":
-            self._pulse(decision, now_s, late_ms)
+            self._pulse(decision, late_ms)
         sham, age_ms = decision.outcome == "sham", 1000 * (now_s - pending.decided_s)
         self._driver.apply(Delivery(decision.sample, decision.rule, sham, reason, late_ms, age_ms))
 
-    def _pulse(self, decision: Decision, now_s: float, late_ms: float) -> None:
+    def _pulse(self, decision: Decision, late_ms: float) -> None:
         settings, samples_per_ms = self._settings, self._info.rate_hz / 1000
-        lands = decision.due_sample + round(late_ms * samples_per_ms)
-        self._lower_s = now_s + settings.pulse_width_ms / 1000
-        self._rested_s = now_s + (settings.pulse.train_ms + settings.limits.min_interval_ms) / 1000
-        try:
-            self._output.raise_line(decision.rule)
-        finally:
-            # An output that reports a failure may still have fired.
-            self.pulses += 1
-            first = self._driver.loop.next_sample
-            self._driver.apply(Blank(first, max(first, lands) + round(settings.blank_ms * samples_per_ms)))
+        self._line.pulse(decision.rule, settings.pulse_width_ms / 1000)
+        # An output that reports a failure may still have fired, so the signal is blanked either way.
+        first, lands = self._driver.loop.next_sample, decision.due_sample + round(late_ms * samples_per_ms)
+        self._driver.apply(Blank(first, max(first, lands) + round(settings.blank_ms * samples_per_ms)))
+        if self._line.problem:
+            self._driver.apply(Disarm(self._line.problem))
         if self._loopback:
             self._loopback.sent(lands - round(settings.output_latency_ms * samples_per_ms))

@@ -71,7 +71,7 @@ class Supervisor:
         deadline_s = time.perf_counter() + DRAIN_S
         waiting: list[Role] = [role for role in ("loop", "recorder") if role in self._roles]
         while self.board.adapter.sample and not all(self.board.post(role).done for role in waiting):
-            if time.perf_counter() > deadline_s:
+            if time.perf_counter() > deadline_s or interrupted():
                 return
             self.watch()
         restarts = self.board.analyst.restarts

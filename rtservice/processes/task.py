@@ -1,6 +1,7 @@
 """The task process: markers from outside go to the loop, on the amplifier's clock."""
 
 import time
+from collections import deque
 from contextlib import closing
 
 import zmq
@@ -10,21 +11,23 @@ from hardware_adapters.transport.subscriber import Subscriber
 from hardware_adapters.transport.wire import Arrival, End, Subscribe, Welcome
 from rtservice.loop.records import Synced
 from rtservice.processes.board import Board
-from rtservice.processes.messages import CODEC, offer
+from rtservice.processes.messages import CODEC, Marker, offer
 from rtservice.processes.plan import Plan
+from task_bridge.events import Event
 from task_bridge.link import TaskLink
 
 CLOCK_S, POLL_S, STATUS_S, SYNC_RECORD_S = 0.02, 0.005, 0.1, 10.0
 DOUBT_S = 1.0
-QUEUED_MARKERS = 10_000
+RESEND_S, MOST_UNCONFIRMED = 0.5, 200
 
 
 def run(plan: Plan, board: Board) -> None:
     post = board.task
     stream = Subscriber(plan.endpoints.stream, Subscribe(post.sample, CLOCK_S, with_signal=False))
-    to_loop = plan.endpoints.commands.connect(zmq.PUSH, QUEUED_MARKERS)
+    to_loop = plan.endpoints.commands.connect(zmq.PUSH)
     statuses = plan.endpoints.statuses.connect(zmq.PUB)
     info, status_due_s, sync_due_s = None, 0.0, 0.0
+    outbox = _Outbox(to_loop, board)
     missed, doubt_until_s = 0, 0.0
     with closing(TaskLink(plan.config.task)) as link:
         while not post.must_end:
@@ -41,8 +44,7 @@ def run(plan: Plan, board: Board) -> None:
                     case End():
                         post.done = True
                         return
-            for event in link.poll(POLL_S):
-                offer(to_loop, CODEC.pack(event))
+            outbox.send(link.poll(POLL_S))
             if (now_s := time.perf_counter()) >= status_due_s:
                 status_due_s, status = now_s + STATUS_S, link.status()
                 if missed < status.lost_markers + status.refused_markers:
@@ -54,6 +56,28 @@ def run(plan: Plan, board: Board) -> None:
                 if now_s >= sync_due_s:
                     sync_due_s = now_s + SYNC_RECORD_S
                     offer(to_loop, CODEC.pack(Synced(status.sync_method, status.sync_error_ms)))
+
+
+class _Outbox:
+    def __init__(self, socket: zmq.Socket, board: Board) -> None:
+        self._socket, self._board = socket, board
+        self._waiting: deque[Event] = deque()
+        self._confirmed = self._sent = board.markers
+        self._progress_s = 0.0
+
+    def send(self, events: list[Event]) -> None:
+        now_s, journalled = time.perf_counter(), self._board.markers
+        if journalled > self._confirmed or not self._waiting:
+            self._progress_s = now_s
+        elif now_s > self._progress_s + RESEND_S:
+            self._progress_s, self._sent = now_s, journalled
+        for _ in range(min(journalled - self._confirmed, len(self._waiting))):
+            self._waiting.popleft()
+        self._confirmed, self._sent = journalled, max(self._sent, journalled)
+        self._waiting += events
+        while (index := self._sent - journalled) < min(len(self._waiting), MOST_UNCONFIRMED):
+            self._sent += 1
+            offer(self._socket, CODEC.pack(Marker(self._sent, self._waiting[index])))
 
 
 def tell_link(link: TaskLink, event: DeviceEvent, info: StreamInfo) -> None:

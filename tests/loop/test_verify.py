@@ -91,6 +91,12 @@ def test_a_damaged_journal_fails_but_still_opens(folder, capsys):
     assert "damaged at byte" in capsys.readouterr().err
 
 
+def test_an_emptied_journal_fails(folder, capsys):
+    loop_journals(folder)[0].write_bytes(b"")
+    assert main(["verify", str(folder)]) == 1
+    assert "breaks off" in capsys.readouterr().err
+
+
 def test_a_missing_journal_fails(folder):
     loop_journals(folder)[0].rename(folder / "loop-00002.journal")
     assert main(["verify", str(folder)]) == 1

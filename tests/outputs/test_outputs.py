@@ -11,6 +11,7 @@ import pytest
 import zmq
 
 from hardware_adapters.blackrock.emulator import BlackrockEmulator
+from hardware_adapters.outputs.output import STALLED_S
 from hardware_adapters.outputs.urls import output_from_url
 from hardware_adapters.stream import AdapterError, Channel, StreamInfo
 from task_bridge.lsl import TextOutlet, confine
@@ -166,3 +167,17 @@ def test_blackrock_ends_low_and_says_when_it_cannot():
     emulator.sender.socket.close()
     with pytest.raises(AdapterError, match="may still be high"):
         output.close()
+
+
+def test_a_byte_that_is_stuck_in_the_driver_is_discarded(terminal, monkeypatch):
+    stuck = []
+    monkeypatch.setattr("serial.Serial.out_waiting", property(lambda _: len(stuck)))
+    monkeypatch.setattr("serial.Serial.reset_output_buffer", lambda _: stuck.clear())
+    with closing(output_from_url(f"{terminal[1]}?low=none")) as output:
+        output.open()
+        output.raise_line("theta")
+        stuck.append(1)
+        time.sleep(STALLED_S)
+        with pytest.raises(AdapterError, match="never left"):
+            output.check()
+    assert not stuck

@@ -43,6 +43,8 @@ def test_any_process_can_be_killed_and_then_all_of_them(tmp_path):
             ward.disarmed_with(f"The {role} process was restarted")
             until(lambda: service.get("health")["ok"])
         ward.stimulate()
+        sent = len(ward.pulses())
+        service.state_when(lambda state: state["stimulation"]["pulses"] >= sent)
         time.sleep(moments.uniform(0, 0.3))
         seen_s = service.get("state")["time_s"]
         service.signal_all(signal.SIGKILL)
@@ -94,9 +96,21 @@ def test_the_amplifier_and_the_task_can_go_and_come_back(tmp_path):
                 markers.send("delay", duration_s=0.5)
                 service.state_when(lambda state: state["task"]["complete"] == {"delay": trial})  # noqa: B023
             ward.disarmed_with("task has gone silent")
+        with Markers(ward.marker_stream, wait_s=60) as markers:
+            loop = service.processes()["loop"]["pid"]
+            os.kill(loop, signal.SIGSTOP)
+            markers.send("while the loop is frozen")
+            time.sleep(0.3)
+            os.kill(loop, signal.SIGKILL)
+            service.state_when(lambda state: state["task"]["markers"] == 3)
+        ward.amplifier.interrupt()
+        os.kill(service.processes()["adapter"]["pid"], signal.SIGKILL)
+        service.says("adapter process ended")
         assert service.interrupt() == 0
+        assert "The results are in" in service.output
     assert len(saved(ward).gaps) == 1
-    assert [event.name for event in in_journal(ward, Event)] == ["delay", "delay"]
+    assert [event.name for event in in_journal(ward, Event)] == ["delay", "delay", "while the loop is frozen"]
+    assert (ward.recording / "results/intervals.csv").read_text().count("complete") == 2
     assert main(["verify", str(ward.recording)]) == 0
 
 

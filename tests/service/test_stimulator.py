@@ -10,6 +10,7 @@ from rtservice.loop.driver import Driver
 from rtservice.loop.records import Delivery, Echo
 from rtservice.loop.schedule import Schedule
 from rtservice.loop.setup import Setup
+from rtservice.processes.outputs import Line
 from rtservice.processes.stimulator import Stimulator
 from rtservice.stimulation.messages import Arm, Blank, Decision, Disarm
 from task_bridge.events import Event
@@ -27,8 +28,9 @@ class Bench:
         self.now_s = self.ahead_s = 0.0
         self.story, self.forbidden, self.broken = [], None, False
         self.driver = Driver(Setup.of(config, INFO), Schedule(), 0, lambda _, told: self.story.extend(told))
+        self.line = Line(self, lambda: self.now_s)
         self.stimulator = Stimulator(
-            config.stimulation, INFO, self, self.driver, lambda: self.forbidden, lambda: self.now_s
+            config.stimulation, INFO, self.line, self.driver, lambda: self.forbidden, lambda: self.now_s
         )
         self._noise = iter(np.random.default_rng(0).integers(-99, 99, (20_000, 1, 1), np.int16))
         self.run_to(9000)
@@ -45,15 +47,23 @@ class Bench:
             block = Block(sample, next(self._noise), self.now_s - 1e-9)
             self.stimulator.schedule(self.driver.feed(block), block)
             if acting:
+                self.line.act()
                 self.stimulator.act()
-                self.stimulator.check_loopback()
+                self.stimulator.loopback_mishap()
 
     def raise_line(self, label):
         if self.broken:
             raise AdapterError("the cable is out")
         self.story.append(("high", round(1000 * self.now_s)))
 
+    def open(self):
+        pass
+
+    close = check = open
+
     def lower_line(self):
+        if self.broken:
+            raise AdapterError("the cable is out")
         self.story.append(("low", round(1000 * self.now_s)))
 
     def told(self, kind):
@@ -112,6 +122,27 @@ def test_a_failing_output_disarms():
     bench.broken = True
     bench.run_to(9200)
     assert (bench.gate.armed, bench.gate.reason) == (False, "the cable is out")
+    bench.broken = False
+    bench.line.open()
+    assert not bench.line.problem
+
+
+def test_a_line_that_could_not_be_lowered_is_tried_again():
+    bench = Bench(pulse_width_ms=10)
+    bench.run_to(9020)
+    bench.broken = True
+    bench.run_to(9100)
+    bench.broken = False
+    bench.run_to(9200)
+    assert [level for level, _ in bench.told(tuple)] == ["high", "low"]
+    assert bench.line.problem
+
+
+def test_an_unrequested_pulse_is_told_even_while_disarmed():
+    bench = Bench(loopback_bit=1)
+    bench.driver.apply(Disarm("stopped"))
+    bench.stimulator.saw_level(9000, 2)
+    assert "not requested" in bench.stimulator.loopback_mishap()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,185 @@
+"""The loop from one start to the next, on the wall clock and with its own file of the journal."""
+
+import gc
+import math
+import statistics
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from hardware_adapters.stream import Block, SourceHealth, StreamInfo
+from rtservice.loop.driver import Driver
+from rtservice.loop.records import LOGGED, MODELS, Ended, LoopJournal, Note, Synced, journalled
+from rtservice.loop.setup import Setup
+from rtservice.processes.batches import Handover
+from rtservice.processes.board import ROLES, Board
+from rtservice.processes.faults import faults
+from rtservice.processes.messages import ARM_WITHIN_S, ArmCommand, LoopStatus, Marker, Watch
+from rtservice.processes.outputs import Line, check_may_drive
+from rtservice.processes.plan import Plan
+from rtservice.processes.stimulator import Stimulator
+from rtservice.stimulation.messages import Arm, Decision, Disarm, Fault, dose_used
+from task_bridge.events import Event
+
+PROGRESS_S = 0.5
+FRESH_FOR_S = 0.05
+WATCH_S, MOST_WATCHED = 3.0, 8
+STALE = "stale data"
+
+
+class LoopRun:
+    def __init__(
+        self, plan: Plan, board: Board, line: Line | None, info: StreamInfo, first_sample: int
+    ) -> None:
+        check_may_drive(plan.config, info.kind)
+        self._board, self._line, self._info, self._settings = board, line, info, plan.config.stimulation
+        self._damage: list[str] = []
+        past = [
+            message for _, message in self._beating(journalled(plan.journal_folder, LOGGED, self._damage))
+        ]
+        self._logged = len(past)
+        self._journal = LoopJournal(plan.journal_folder)
+        self._driver = Driver(Setup.of(plan.config, info), plan.schedule, first_sample, self._journal.write)
+        self._driver.resume(message for message in self._beating(past) if isinstance(message, Event))
+        self._name = time.perf_counter()
+        self._stops, self._arm_at_s = self._board.stops, None if past else plan.arm_at_s
+        self._faults: dict[str, str] = {}
+        self._watched: dict[int, float] = {}
+        self._costs_s: deque[float] = deque(maxlen=101)
+        self._stale_s, self._progress_s = math.inf, 0.0
+        self.stimulator = None
+        if self._settings and line:
+            self.stimulator = Stimulator(self._settings, info, line, self._driver, self._forbidden)
+            self._driver.apply(dose_used(message for message in past if isinstance(message, Decision)))
+        board.loop.problem = ""
+        # Nothing made so far is garbage, and a collection that looks through it all would delay a block.
+        gc.freeze()
+
+    @property
+    def next_action_s(self) -> float:
+        return self.stimulator.next_action_s if self.stimulator else math.inf
+
+    def act(self) -> None:
+        if self.stimulator:
+            self.stimulator.act()
+
+    def feed(self, block: Block) -> None:
+        board, start_s, next_sample = self._board, time.perf_counter(), self._driver.loop.next_sample
+        if self.stimulator:
+            self._heed_stop()
+            self._judge_age(block, start_s)
+        decisions = self._driver.feed(block)
+        if decisions and self.stimulator:
+            self.stimulator.schedule(decisions, block)
+            self.stimulator.act()
+        self._costs_s.append((time.perf_counter() - start_s) / len(block.counts))
+        board.lost_samples += block.first_sample - next_sample
+        board.samples += len(block.counts)
+        board.loop.sample, board.loop.sample_s = block.stop_sample, block.arrival_s
+
+    def obey(self, command: Any) -> None:
+        now_s = time.perf_counter()
+        match command:
+            case ArmCommand() if now_s - command.sent_s < ARM_WITHIN_S:
+                if self._line and self._line.problem:
+                    self._line.open()
+                self._update_faults(time.perf_counter())
+                if command.stops == self._stops:
+                    self._driver.apply(command.arm)
+            case Watch() if 0 <= command.channel < len(self._info.channels):
+                self._watched.pop(command.channel, None)
+                self._watched[command.channel] = now_s + WATCH_S
+            case Marker() if command.number == self._board.markers + 1:
+                self._driver.apply(command.event)
+                self._board.markers = command.number
+            case _ if isinstance(command, (*MODELS, Note, Synced)):
+                self._driver.apply(command)
+
+    def status(self, now_s: float, health: SourceHealth) -> LoopStatus:
+        """Also does all that need not be done for every block."""
+        driver, loop = self._driver, self._driver.loop
+        self._update_faults(now_s)
+        self._arm_the_demo()
+        if now_s >= self._progress_s:
+            self._progress_s = now_s + PROGRESS_S
+            self._journal.write(loop.next_sample, ())
+        self._watched = {
+            c: until_s for c, until_s in list(self._watched.items())[-MOST_WATCHED:] if until_s > now_s
+        }
+        return LoopStatus(
+            loop.next_sample,
+            1000 * self._info.rate_hz * statistics.median(self._costs_s or [0]),
+            health,
+            driver.intervals.open,
+            loop.controller.status(loop.next_sample) if loop.controller else None,
+            self._faults,
+            {channel: loop.spike_path.recent_uv(channel) for channel in self._watched if loop.spike_path},
+        )
+
+    def finish(self) -> None:
+        self._driver.finish()
+        self._driver.apply(Ended())
+
+    def close(self) -> None:
+        self._journal.close()
+
+    def handover(self) -> Handover:
+        handover = Handover(self._name, self._logged, self._driver.take_batch())
+        self._logged += len(handover.batch.log)
+        return handover
+
+    def _beating(self, entries: Iterable[Any]) -> Iterator[Any]:
+        """Going through the journal of a long recording must not be taken for a freeze."""
+        for entry in entries:
+            self._board.loop.beat()
+            yield entry
+
+    def _forbidden(self) -> str | None:
+        """The last look before a pulse."""
+        self._heed_stop()
+        return "the journal cannot be written" if self._journal.problem else None
+
+    def _heed_stop(self) -> None:
+        if self._stops != self._board.stops:
+            self._stops, self._arm_at_s = self._board.stops, None
+            restarting = [role for role in ROLES if self._board.post(role).is_restarting]
+            self._driver.apply(Disarm(f"the {restarting[0]} process ended" if restarting else "stopped"))
+
+    def _judge_age(self, block: Block, now_s: float) -> None:
+        assert self._settings
+        age_s = now_s - block.arrival_s + self._info.delay_s + len(block.counts) / self._info.rate_hz
+        if 1000 * age_s > self._settings.max_data_age_ms:
+            if self._stale_s == math.inf:
+                self._driver.apply(Fault(STALE, active=True, disarms=False))
+            self._stale_s = now_s
+        elif now_s - self._stale_s > FRESH_FOR_S:
+            self._stale_s = math.inf
+            self._driver.apply(Fault(STALE, active=False, disarms=False))
+
+    def _update_faults(self, now_s: float) -> None:
+        found = faults(self._board, now_s, self._info.rate_hz)
+        if self._journal.problem:
+            found["journal"] = f"the journal cannot be written ({self._journal.problem})"
+        if self._damage:
+            found["dose"] = f"the dose used so far is unknown, since {self._damage[0]}"
+        if self.stimulator:
+            self._heed_stop()
+            if mishap := self.stimulator.loopback_mishap():
+                found["loopback"] = mishap
+        if self._line and self._line.problem:
+            found["output"] = self._line.problem
+        # Of a fault's changing descriptions, the first is kept: the gate knows the fault by it.
+        found |= {name: self._faults[name] for name in found.keys() & self._faults.keys()}
+        for name in sorted(found.keys() ^ self._faults.keys()):
+            self._driver.apply(
+                Fault(found.get(name) or self._faults[name], active=name in found, disarms=True)
+            )
+        self._faults = found
+
+    def _arm_the_demo(self) -> None:
+        loop = self._driver.loop
+        due = self._arm_at_s is not None and loop.next_sample >= self._arm_at_s * self._info.rate_hz
+        if due and loop.controller and not self._faults:
+            self._arm_at_s = None
+            self._driver.apply(Arm("the demo", loop.controller.fingerprint))
