@@ -40,7 +40,7 @@ def read_events(
         first = table.where(int(usable.argmin()))
         warn(f"{first}: left out for want of an onset or a trial_type ({(~usable).sum()} such rows in all)")
     if recording_s is not None:
-        _check_onsets(path, onsets[usable], recording_s, warn)
+        _check_times(f"{path}: onsets", "events", onsets[usable], recording_s, warn)
     timed = usable & (durations > 0)
     _check_durations(path, onsets[timed], durations[timed])
     extras = {column: _values(table, column) for column in table.columns if column not in _COLUMNS}
@@ -53,7 +53,10 @@ def read_events(
         )
         for row in np.flatnonzero(usable).tolist()
     ]
-    return sorted(events, key=lambda event: event.time_s)
+    distinct = {(e.time_s, e.name, e.duration_s, *e.fields.items()): e for e in events}
+    if repeats := len(events) - len(distinct):
+        warn(f"{path}: rows that repeat another exactly are left out ({repeats} of {len(events)})")
+    return sorted(distinct.values(), key=lambda event: event.time_s)
 
 
 def write_events(path: str | Path, events: Sequence[Event]) -> None:
@@ -63,12 +66,18 @@ def write_events(path: str | Path, events: Sequence[Event]) -> None:
     write_table(path, header, rows)
 
 
-def read_positions(path: str | Path) -> NDArray[np.float64]:
+def read_positions(
+    path: str | Path, recording_s: float | None = None, warn: Callable[[str], object] = warnings.warn
+) -> NDArray[np.float64]:
     """Rows of (time_s, x, y) in order of time, without those in which one is n/a."""
     columns = ("time_s", "x", "y")
     table = read_table(path, columns)
     positions = np.column_stack([table.numbers(column) for column in columns])
     positions = positions[~np.isnan(positions).any(axis=1)]
+    if not len(positions):
+        raise InputError(f"{path} holds no row with a time_s, an x and a y")
+    if recording_s is not None:
+        _check_times(f"{path}: times", "positions", positions[:, 0], recording_s, warn)
     return positions[np.lexsort(positions.T[::-1])]
 
 
@@ -96,11 +105,11 @@ def _values(table: Table, column: str) -> Sequence[Value]:
     ]
 
 
-def _check_onsets(
-    path: str | Path, onsets: NDArray[np.float64], recording_s: float, warn: Callable[[str], object]
+def _check_times(
+    lead: str, rows: str, onsets: NDArray[np.float64], recording_s: float, warn: Callable[[str], object]
 ) -> None:
     first, last = onsets.min(), onsets.max()
-    span = f"{path}: onsets run from {first:.10g} to {last:.10g}, and the recording lasts {recording_s:.6g} s"
+    span = f"{lead} run from {first:.10g} to {last:.10g}, and the recording lasts {recording_s:.6g} s"
     outside = int(((onsets < 0) | (onsets > recording_s)).sum())
     if first > _CLOCK_TIME_S:
         raise InputError(f"{span}: they look like clock times. Give seconds from the first sample")
@@ -112,7 +121,7 @@ def _check_onsets(
     if outside == len(onsets):
         raise InputError(f"{span}: none falls within it. Is the table of another recording or another clock?")
     if outside:
-        warn(f"{span}: {outside} of {len(onsets)} events fall outside it, as when a recording is cut off")
+        warn(f"{span}: {outside} of {len(onsets)} {rows} fall outside it, as when a recording is cut off")
 
 
 def _check_durations(path: str | Path, onsets: NDArray[np.float64], durations: NDArray[np.float64]) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from task_bridge.events import Event, Interval, IntervalStatus
@@ -153,3 +153,25 @@ def intervals_from(events: Iterable[Event], paradigm: Paradigm | None, end_s: fl
     changes = [change for event in ordered if event.time_s <= end_s for change in tracker.push(event)]
     ended = [change for change in changes + tracker.finish(end_s) if change.status != "open"]
     return sorted(ended, key=lambda interval: (interval.start_s, interval.kind, interval.trial))
+
+
+def why_none_complete(events: Sequence[Event], paradigm: Paradigm | None, end_s: float) -> str | None:
+    """A warning, if there are events and they give no complete interval."""
+    statuses = Counter(interval.status for interval in intervals_from(events, paradigm, end_s))
+    if not events or statuses["complete"]:
+        return None
+    if statuses:
+        counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
+        cause = f"of those that began, {counts}. Check the paradigm, the durations and the recording's length"
+    elif paradigm:
+        openers = dict.fromkeys(marker for rule in paradigm.intervals.values() for marker in rule.opens)
+        names = dict.fromkeys(event.name for event in events)
+        cause = (
+            f"the paradigm opens one at {', '.join(openers):.120}, and the events are "
+            f"{', '.join(names):.120}. Is it the right paradigm?"
+        )
+    else:
+        cause = (
+            "no event in the recording has a duration. Add a column duration, in seconds, or name a paradigm"
+        )
+    return f"No interval is complete, so no time cell can be found: {cause}"

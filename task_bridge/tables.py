@@ -16,16 +16,14 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from task_bridge.errors import InputError
-from task_bridge.text import plain_name, read_text, read_toml
-from task_bridge.validation import validated
-
-__all__ = ["Table", "TableWriter", "read_table", "read_text", "read_toml", "validated", "write_table"]
+from task_bridge.text import plain_name, read_text
 
 _DELIMITERS = "\t;,|"
 _MAX_TITLE_LINES = 100
 _CELLS_PER_BATCH = 200_000
 _NO_TEXT = frozenset(("", "n/a", "N/A", "N/a", "#N/A", "NA", "NaN", "nan", "NULL", "null"))
 _NO_NUMBER = frozenset(("", "n/a", "#n/a", "na", "nan", "null", "none", "-"))
+_IN_SECONDS = re.compile(r"(onset|duration|time)_?[(\[](?:s|secs?|seconds)[)\]]")
 _FORMULA = re.compile(r"'*[-=+@\t\r]")
 _NEGATIVE_NUMBER = re.compile(r"-\d+\.?\d*(e[-+]?\d+)?")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -135,7 +133,7 @@ def read_table(path: str | Path, required: Sequence[str]) -> Table:
     path = Path(path)
     lines = io.TextIOWrapper(io.BytesIO(read_text(path).encode()), encoding="utf-8")
     header_line, delimiter, header = _find_header(path, lines, [plain_name(name) for name in required])
-    names = [plain_name(_as_text(name.strip())) for name in header]
+    names = _column_names(header)
     for name in filter(None, names):
         if names.count(name) > 1:
             raise InputError(f"{path}, line {header_line}: two columns are named {name}: rename one")
@@ -146,12 +144,22 @@ def read_table(path: str | Path, required: Sequence[str]) -> Table:
     return Table(path, columns, line_numbers[kept], delimiter)
 
 
+def _column_names(header: list[str]) -> list[str]:
+    """`Onset (s)` is onset and `Time (s)` is time_s, unless another column has that name."""
+    names = [plain_name(_as_text(name.strip())) for name in header]
+    for index, name in enumerate(names):
+        if found := _IN_SECONDS.fullmatch(name):
+            meant = "time_s" if found[1] == "time" else found[1]
+            names[index] = name if meant in names else meant
+    return names
+
+
 def _find_header(path: Path, lines: Iterable[str], required: list[str]) -> tuple[int, str, list[str]]:
     closest: tuple[int, list[str]] = (-1, [])
     for number, line in enumerate(islice(lines, _MAX_TITLE_LINES), start=1):
         splits = {mark: next(_reader([line[:100_000]], mark)) for mark in _DELIMITERS}
         for delimiter in sorted(_DELIMITERS, key=lambda mark: -len(splits[mark])):
-            names = [plain_name(name) for name in splits[delimiter]]
+            names = _column_names(splits[delimiter])
             if not any(names):
                 continue
             found = sum(name in names for name in required)

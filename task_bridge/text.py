@@ -25,6 +25,9 @@ _BYTE_ORDER_MARKS = (
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Slips that TOML forbids and that have one meaning. 1,000 has two, so it stays an error.
 _DECIMAL_COMMA = re.compile(r"^([^=]+=\s*[-+]?(?![1-9]\d{0,2},\d{3}\b)\d+),(\d+\s*(?:#.*)?)$")
+# Within double quotes a backslash is an escape: \U is an error, and \t is silently a tab.
+_QUOTED_BACKSLASH = re.compile(r"""[^#'"]*=[^#'"]*"[^"]*\\""")
+_QUOTED_DRIVE = re.compile(r"""[^#'"]*=\s*"[A-Za-z]:\\(?!\\)""")
 _BOOLEAN = re.compile(r"^([^=]+=\s*)(true|false)(\s*(?:#.*)?)$", re.IGNORECASE)
 
 
@@ -53,6 +56,9 @@ def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     lines = read_text(path, MAX_TOML_BYTES).split("\n")
+    for index, line in enumerate(lines):
+        if _QUOTED_DRIVE.match(line):
+            raise _backslash_error(path, index, line)
     while True:
         try:
             return tomllib.loads("\n".join(lines))
@@ -63,6 +69,8 @@ def read_toml(path: str | Path) -> dict[str, Any]:
             if place is None:
                 raise InputError(f"{path} is not valid TOML: {error}") from None
             index = int(place[1]) - 1
+            if _QUOTED_BACKSLASH.match(lines[index]) and re.search("hex|Unescaped|Escaped", str(error)):
+                raise _backslash_error(path, index, lines[index]) from None
             mended = _mend(lines[index])
             if mended == lines[index]:
                 raise InputError(
@@ -70,6 +78,13 @@ def read_toml(path: str | Path) -> dict[str, Any]:
                     "in numbers, 'straight quotes' around text and # before a remark"
                 ) from None
             lines[index] = mended
+
+
+def _backslash_error(path: str | Path, index: int, line: str) -> InputError:
+    return InputError(
+        f"{path}, line {index + 1}: backslashes within double quotes are escapes, in {line.strip():.80}. "
+        "Put the path in 'single quotes', or write it with forward slashes"
+    )
 
 
 def _mend(line: str) -> str:

@@ -14,6 +14,7 @@ from task_bridge.text import plain_name
 Model = TypeVar("Model", bound=BaseModel)
 
 _MAX_PROBLEMS_SHOWN = 3
+_UNION_TAG = re.compile(r"(literal|tuple|list|dict|function-\w+)\[.*\]|(constrained-)?(str|int|float|bool)")
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?(?![1-9]\d{0,2},\d{3}\b)\d+,\d+\s*")
 
 
@@ -58,7 +59,8 @@ class _Speller:
         return value
 
     def describe(self, problem: Mapping[str, Any]) -> str:
-        place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in problem["loc"])
+        parts = [str(part + 1 if isinstance(part, int) else part) for part in problem["loc"]]
+        place = ".".join(part for part in parts if not _UNION_TAG.fullmatch(part))
         if problem["type"] == "extra_forbidden":
             suggestion = self._nearest.get(problem["loc"][-1])
             return f"unknown setting {place}" + (f" (the nearest is {suggestion})" if suggestion else "")
@@ -76,13 +78,25 @@ class _Speller:
         for key, value in values.items():
             name = names.get(plain_name(str(key)))
             if name is None:
-                self._nearest[key] = nearest(str(key), annotations)
+                self._nearest[key] = " or ".join(_homes(str(key), annotations)) or nearest(
+                    str(key), annotations
+                )
                 respelt[key] = value
             elif name in respelt:
                 raise InputError(f"{self._where}: {name} is set twice, once as {key!r}: keep one")
             else:
                 respelt[name] = self.respell(annotations[name], value)
         return respelt
+
+
+def _homes(key: str, annotations: Mapping[str, Any]) -> list[str]:
+    """The full names of a setting that was written above its group."""
+    name = plain_name(key)
+    return [
+        f"{group}.{name}"
+        for group, annotation in annotations.items()
+        if any(_is_model(kind) and name in kind.model_fields for kind in _options(annotation))
+    ]
 
 
 def _is_model(kind: Any) -> bool:
@@ -102,10 +116,17 @@ def _choices(options: list[Any]) -> dict[str, str]:
     return {plain_name(choice): choice for choice in literals if isinstance(choice, str)}
 
 
-def _respell_text(options: list[Any], text: str) -> str:
+def _respell_text(options: list[Any], text: str) -> str | list[str]:
     if float in options and str not in options and _DECIMAL_COMMA.fullmatch(text):
         return text.replace(",", ".")
-    return _choices(options).get(plain_name(text), text.strip())
+    if choice := _choices(options).get(plain_name(text)):
+        return choice
+    items = [
+        item for kind in options if get_origin(kind) in (tuple, list) for item in _options(get_args(kind)[0])
+    ]
+    if str not in options and (str in items or _choices(items)):
+        return [_choices(items).get(plain_name(text), text.strip())]
+    return text.strip()
 
 
 def _likeness(model: type[BaseModel], values: Mapping[Any, Any]) -> tuple[int, int]:

@@ -1,7 +1,9 @@
 """Writes a simulation as a vendor's files, with its events and its truth beside them."""
 
 import json
+import shutil
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Literal
@@ -41,18 +43,34 @@ def write_simulation(
                 progress(block.stop_sample)
 
     signal = folder / SIGNAL_NAMES[format]
+    write = write_nsx if format == "nsx" else write_ncs
     try:
-        for name in (signal.name, *OTHER_NAMES):
-            if (folder / name).exists():
-                raise InputError(f"{folder / name} exists, and nothing is overwritten: choose another folder")
-        (signal if format == "ncs" else folder).mkdir(parents=True, exist_ok=True)
-        write_events(folder / "events.csv", table_events(patient))
-        _write_truth(patient, folder)
+        with _all_or_none(folder, [signal, *(folder / name for name in OTHER_NAMES)]):
+            (signal if format == "ncs" else folder).mkdir(parents=True, exist_ok=True)
+            write_events(folder / "events.csv", table_events(patient))
+            _write_truth(patient, folder)
+            write(signal, patient.info, blocks(), patient.device_events(0, patient.samples))
     except OSError as error:
         raise AdapterError(f"Cannot write to {folder}: {error.strerror}.") from error
-    write = write_nsx if format == "nsx" else write_ncs
-    write(signal, patient.info, blocks(), patient.device_events(0, patient.samples))
     return signal
+
+
+@contextmanager
+def _all_or_none(folder: Path, paths: list[Path]) -> Iterator[None]:
+    """Half a simulation would look like a whole one, and stand in the way of the next."""
+    for path in paths:
+        if path.exists() or path.is_symlink():
+            raise InputError(f"{path} exists, and nothing is overwritten: choose another folder")
+    new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            for path in filter(Path.exists, paths):
+                (shutil.rmtree if path.is_dir() else Path.unlink)(path)
+            for new_folder in new_folders:
+                new_folder.rmdir()
+        raise
 
 
 def table_events(patient: Patient) -> list[Event]:

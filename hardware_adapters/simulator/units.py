@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hardware_adapters.simulator.chance import generator
 from hardware_adapters.simulator.settings import PatientSettings
 from hardware_adapters.simulator.waveforms import Shape
-from task_bridge.events import Event, Interval
+from task_bridge.events import POSITION, Event, Interval
 
 Kind = Literal["plain", "time", "precessing", "ramping", "stimulus", "place"]
 TUNED_KINDS: tuple[Kind, ...] = (
@@ -98,7 +98,7 @@ def cue_spans(events: Sequence[Event], intervals: Sequence[Interval]) -> dict[Cu
 
 def positions_in(events: Sequence[Event]) -> NDArray[np.float64]:
     """Rows of (time_s, x, y)."""
-    moves = [event for event in events if event.name == "position" and {"x", "y"} <= event.fields.keys()]
+    moves = [event for event in events if event.name == POSITION and {"x", "y"} <= event.fields.keys()]
     rows = sorted((event.time_s, float(event.fields["x"]), float(event.fields["y"])) for event in moves)
     return np.array(rows).reshape(-1, 3)
 

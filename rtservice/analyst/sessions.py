@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rtservice.methods.session import FieldPotential, Session, Train
-from task_bridge.events import Event, Interval
+from task_bridge.events import POSITION, Event, Interval
 from task_bridge.paradigm import Paradigm
 
 
@@ -19,7 +19,7 @@ def session_of(
 ) -> Session:
     events = sorted(events, key=lambda event: event.time_s)
     covariates = paradigm.covariates(events) if paradigm else {}
-    places = covariates.get("position") or [event for event in events if event.name == "position"]
+    places = covariates.get("position") or [event for event in events if event.name == POSITION]
     rows = [(event.time_s, event.fields.get("x"), event.fields.get("y")) for event in places]
     positions = [row for row in rows if all(isinstance(value, int | float) for value in row)]
     return Session(

@@ -1,9 +1,7 @@
 """Commands that work on recordings."""
 
-import contextlib
 import json
 import sys
-import tempfile
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -54,12 +52,18 @@ def analyze(
     """The same stages, unpaced. Rules in the configuration are tried, and no pulse is sent."""
     if (recording is None) == (spikes is None) or (spikes and not events):
         raise typer.BadParameter("name either a recording, or --spikes with --events")
+    of_signal = {
+        "--save-phase": save_phase or None,
+        "--templates": templates,
+        "--theta-hz": theta_hz,
+        "--lead-ms": lead_ms,
+    }
+    if spikes and (unused := [name for name, value in of_signal.items() if value is not None]):
+        raise typer.BadParameter(f"a table of spikes has no signal: leave out {', '.join(unused)}")
     from rtservice.config import load_config
-    from rtservice.offline.analyze import PHASE_COLUMNS, analyze
     from rtservice.offline.inputs import gather
-    from rtservice.offline.spike_table import analyze_spikes
-    from rtservice.report.folder import summary, write_results
-    from task_bridge.tables import TableWriter
+    from rtservice.offline.outputs import analyze_recording_into, analyze_spikes_into
+    from rtservice.report.folder import summary
 
     changes = {"methods": methods, "task.paradigm": paradigm, "montage": montage, "templates": templates}
     phase = {
@@ -67,16 +71,12 @@ def analyze(
         "phase.lead_ms": lead_ms,
         "phase.channels": "all" if save_phase else None,
     }
-    with tempfile.TemporaryDirectory(prefix="rtservice-") as scratch, contextlib.ExitStack() as stack:
-        if recording:
-            inputs = gather(recording, events, positions, config, changes | phase)
-            out.mkdir(parents=True, exist_ok=True)
-            table = stack.enter_context(TableWriter(out / "phase.csv", PHASE_COLUMNS)) if save_phase else None
-            with progress_bar("Analyzing", inputs.recording.streams[0].stop_sample) as progress:
-                results = analyze(inputs, Path(scratch), progress, table)
-        elif spikes and events:
-            results = analyze_spikes(spikes, events, positions, load_config(config).changed(changes))
-        write_results(out, results)
+    if recording:
+        inputs = gather(recording, events, positions, config, changes | phase)
+        with progress_bar("Analyzing", inputs.recording.streams[0].stop_sample) as progress:
+            results = analyze_recording_into(out, inputs, [events, positions], save_phase, progress)
+    elif spikes and events:
+        results = analyze_spikes_into(out, spikes, events, positions, load_config(config).changed(changes))
     for warning in results.warnings:
         warn(warning)
     for line in (*summary(results), f"The results are in {out}"):

@@ -58,11 +58,15 @@ def cohort(
     check_can_run(scheduler)
     from rtservice.cohort.cohort import analyze_all, population_in
     from rtservice.cohort.jobs import read_jobs
-    from rtservice.cohort.output import summary, write_cohort
+    from rtservice.cohort.output import COHORT_FILES, summary, write_cohort
     from rtservice.config import load_config
+    from rtservice.report.manifest import check_can_write
 
     settings = load_config(config).changed({"methods": methods})
     jobs, entries = read_jobs(table, config and config.resolve(), settings.methods), []
+    check_can_write(
+        out, COHORT_FILES, [table, settings.montage, *(path for job in jobs for path in job.inputs)]
+    )
     with progress_bar("Analyzing", len(jobs)) as progress:
         for entry in analyze_all(jobs, settings, out, scheduler, workers, warn):
             entries.append(entry)

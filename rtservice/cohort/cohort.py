@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rtservice.cohort.cluster import WorkerDiedError, connected, run_calls
 from rtservice.cohort.jobs import Job, fingerprint
-from rtservice.cohort.markers import read_marker, write_marker
+from rtservice.cohort.markers import MARKER_FILE, read_marker, write_marker
 from rtservice.cohort.population import Population, population_of
 from rtservice.cohort.work import Outcome, analyze_job, cause_of
 from rtservice.config import Config
@@ -43,6 +43,7 @@ def analyze_all(
         if done := read_marker(folder / job.name, current):
             yield Entry(job, done, is_resumed=True)
         else:
+            (folder / job.name / MARKER_FILE).unlink(missing_ok=True)
             due[job.name] = job, current
     if not due:
         return

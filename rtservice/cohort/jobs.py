@@ -8,6 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from rtservice.config import Config
+from rtservice.offline.unknown_time import unknown_file
+from rtservice.report.manifest import content_digest
 from rtservice.store.signal_file import DESCRIPTION_FILE, SIGNAL_FILE
 from task_bridge.errors import InputError
 from task_bridge.paradigm import shipped_paradigms
@@ -35,6 +37,10 @@ class Job:
     @property
     def source(self) -> Path | None:
         return self.recording or self.spikes
+
+    @property
+    def inputs(self) -> list[Path | None]:
+        return [self.source, self.events, self.positions, self.montage, self.config_file]
 
 
 def read_jobs(path: Path, config_file: Path | None, methods: tuple[str, ...]) -> list[Job]:
@@ -81,9 +87,11 @@ def fingerprint(job: Job, config: Config) -> str:
     is_shipped = paradigm is None or plain_name(paradigm) in shipped_paradigms()
     tables = [job.spikes, job.events, job.positions, job.montage or config.montage, config.templates]
     tables += [None if is_shipped else Path(str(paradigm))]
+    if job.spikes and unknown_file(job.spikes).exists():
+        tables.append(unknown_file(job.spikes))
     signal = [(f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in _signal_files(job.recording)]
     settings = config.model_dump(mode="json") if job.config_file else None
-    contents = [_content_digest(table) if table else None for table in tables]
+    contents = [content_digest(table) if table else None for table in tables]
     return _digest([version("rtservice"), job.methods, settings, is_shipped and paradigm, contents, signal])
 
 
@@ -98,11 +106,6 @@ def _signal_files(recording: Path | None) -> list[Path]:
     is_ncs = recording.suffix.lower() == ".ncs"
     beside = (file for file in recording.parent.iterdir() if _SIGNAL_FILE.fullmatch(file.name))
     return sorted({recording, *(file for file in beside if is_ncs or file.stem == recording.stem)})
-
-
-def _content_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _digest(values: list) -> str:

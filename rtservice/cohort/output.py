@@ -7,13 +7,20 @@ from rtservice.cohort.cohort import Entry
 from rtservice.cohort.population import Population, Row
 from rtservice.cohort.responses import Response
 from rtservice.report.counts import counted
+from rtservice.report.manifest import replacing_results
 from rtservice.report.markup import p_text
 from rtservice.report.tidy import write_rows, write_tidy
 
+COHORT_FILES = tuple(f"{stem}.csv" for stem in ("recordings", "responses", *Population.__annotations__))
 _TEST = ("method", "interval", "measure")
 
 
 def write_cohort(out: Path, entries: Sequence[Entry], population: Population) -> None:
+    with replacing_results(out) as unfinished:
+        _write_tables(unfinished, entries, population)
+
+
+def _write_tables(out: Path, entries: Sequence[Entry], population: Population) -> None:
     write_rows(out / "recordings.csv", [_recording_row(entry) for entry in entries])
     responses = (
         (entry.job.subject, entry.job.name, *vars(response).values())

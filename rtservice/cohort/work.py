@@ -1,6 +1,5 @@
 """What a worker does with one recording."""
 
-import shutil
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,12 +9,13 @@ from rtservice.analyst.results import Results
 from rtservice.cohort.jobs import Job
 from rtservice.cohort.responses import Response, responses_in
 from rtservice.config import load_config
-from rtservice.montage import montage_for
 from rtservice.offline.analyze import analyze
 from rtservice.offline.inputs import gather
 from rtservice.offline.spike_table import analyze_spikes
 from rtservice.report.counts import failed_methods, is_multi_unit
 from rtservice.report.folder import write_results
+from rtservice.report.manifest import check_can_write, remove_results
+from rtservice.report.names import result_files
 from task_bridge.errors import InputError
 
 
@@ -35,8 +35,8 @@ def cause_of(error: BaseException) -> str:
 
 def analyze_job(job: Job, folder: Path) -> Outcome:
     try:
-        if folder.exists():
-            shutil.rmtree(folder)  # or tables of methods that are no longer run would stay
+        check_can_write(folder, result_files(job.methods, has_signal=bool(job.recording)), job.inputs)
+        remove_results(folder)  # or they would outlive a failure
         with tempfile.TemporaryDirectory(prefix="rtservice-") as scratch:
             results = _results(job, Path(scratch))
             write_results(folder, results)
@@ -44,7 +44,7 @@ def analyze_job(job: Job, folder: Path) -> Outcome:
             return Outcome(failure=" ".join(failures))
         if not results.session.intervals:
             return Outcome(failure="It has no complete interval: check its events and its paradigm.")
-        regions = _regions(results)
+        regions = {t.unit: t.region for t in results.session.trains if not is_multi_unit(t.unit)}
         return Outcome(len(regions), tuple(responses_in(results.findings, regions)), tuple(results.warnings))
     except Exception as error:
         return Outcome(failure=cause_of(error))
@@ -68,12 +68,3 @@ def _results(job: Job, scratch: Path) -> Results:
     return analyze_spikes(
         job.spikes, job.events, job.positions, load_config(job.config_file).changed(changes)
     )
-
-
-def _regions(results: Results) -> dict[str, str]:
-    """By unit, without multi-unit activity. A spike table's own regions come before a montage's."""
-    trains = [train for train in results.session.trains if not is_multi_unit(train.unit)]
-    by_channel = {}
-    if not results.info and (channels := sorted({train.channel for train in trains} - {""})):
-        by_channel = dict(zip(channels, montage_for(channels, results.config.montage).regions, strict=True))
-    return {train.unit: train.region or by_channel.get(train.channel, "") for train in trains}

@@ -22,17 +22,21 @@ _MODULES = {
     "decoder": "decoder",
 }
 METHOD_NAMES = tuple(_MODULES)
+"""Those that "all" stands for."""
+_MODULES["schonhaut-full"] = "schonhaut.full"
 DEFAULT_METHODS = ("live", "umbach")
 
 
 def checked_methods(names: Iterable[str]) -> tuple[str, ...]:
-    """The names in the order given, once each. "all" stands for every method, and commas separate names."""
+    """The names in the order given, once each. Commas separate names."""
     text = names if isinstance(names, str) else ",".join(names)
     chosen: list[str] = []
     for name in text.lower().replace(",", " ").split():
         chosen += METHOD_NAMES if name == "all" else [_checked(name)]
     if not chosen:
-        raise InputError(f"no method is named; choose from {', '.join(METHOD_NAMES)} or all")
+        raise InputError(f"no method is named; choose from {', '.join(_MODULES)} or all")
+    if "schonhaut-full" in chosen:  # the two write the same tables
+        chosen = [name for name in chosen if name != "schonhaut"]
     return tuple(dict.fromkeys(chosen))
 
 
@@ -42,8 +46,8 @@ def run_method(name: str, session: "Session") -> "Findings":
 
 def _checked(name: str) -> str:
     if name not in _MODULES:
-        nearest = get_close_matches(name, (*METHOD_NAMES, "all"), n=1, cutoff=0)[0]
+        nearest = get_close_matches(name, (*_MODULES, "all"), n=1, cutoff=0)[0]
         raise InputError(
-            f"there is no method {name!r}; the nearest is {nearest!r} (methods: {', '.join(METHOD_NAMES)})"
+            f"there is no method {name!r}; the nearest is {nearest!r} (methods: {', '.join(_MODULES)})"
         )
     return name

@@ -15,7 +15,7 @@ from task_bridge.align import align_events
 from task_bridge.event_tables import read_events, read_positions
 from task_bridge.events import POSITION, Event
 from task_bridge.inputs.ttl import TtlDecoder
-from task_bridge.intervals import in_order
+from task_bridge.intervals import in_order, why_none_complete
 from task_bridge.paradigm import Paradigm, matches
 from task_bridge.settings import TaskSettings
 from task_bridge.validation import validated
@@ -60,13 +60,16 @@ def gather(
         found, sync = _only(Event, journal), [Synced("none", None), *_only(Synced, journal)][-1]
     else:
         found, sync = _task_of(recording, events, config.task, warnings)
-    found = in_order([*found, *positions_from(positions)], paradigm)
+    recording_s = recording.streams[0].stop_sample / recording.streams[0].info.rate_hz
+    if cause := why_none_complete(found, paradigm, recording_s):
+        warnings.append(cause)
+    found = in_order([*found, *positions_from(positions, recording_s, warnings)], paradigm)
     schedule = Schedule(paradigm, tuple(found), tuple(_only(Blank, journal)), sync.method, sync.error_ms)
     return Inputs(recording, config, schedule, warnings, [e for e in journal if isinstance(e[1], _HISTORY)])
 
 
-def positions_from(table: Path | None) -> list[Event]:
-    rows = read_positions(table).tolist() if table else []
+def positions_from(table: Path | None, recording_s: float, warnings: list[str]) -> list[Event]:
+    rows = read_positions(table, recording_s, warnings.append).tolist() if table else []
     return [Event(time_s, POSITION, None, {"x": x, "y": y}) for time_s, x, y in rows]
 
 
@@ -94,8 +97,14 @@ def _task_of(
         found = decoder.take() + (comments if settings.comments and settings.paradigm else [])
         return found, Synced("amplifier", 0.0) if found else Synced("none", None)
     if settings.sync_bit is not None:
-        on_task_clock = read_events(table, None, warnings.append)
+        remarks: list[str] = []
+        on_task_clock = read_events(table, None, remarks.append)
         if any(matches(event, [settings.sync_marker]) for event in on_task_clock):
             aligned, error_ms = align_events(on_task_clock, pulses_s, settings.sync_marker)
+            warnings += remarks
             return aligned, Synced("pulses", error_ms)
+        warnings.append(
+            f"task.sync_bit is set, but {table} has no {settings.sync_marker} rows to align by, "
+            "so its times are taken as the recording's."
+        )
     return read_events(table, stream.stop_sample / rate_hz, warnings.append), Synced("table", None)

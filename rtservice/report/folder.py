@@ -12,15 +12,21 @@ from rtservice.report.counts import (
     stimulation_line,
     tallies,
 )
+from rtservice.report.manifest import replacing_results
+from rtservice.report.names import REPORT_FILE
 from rtservice.report.page import page
 from rtservice.report.tables import write_tables
 
-REPORT_FILE = "report.html"
-
 
 def write_results(folder: Path, results: Results) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    write_tables(folder, results)
+    """The tables first, so that a run which is killed while it draws still has them."""
+    with replacing_results(folder) as unfinished:
+        write_tables(unfinished, results)
+    with replacing_results(folder, adding=True) as unfinished:
+        write_page(unfinished, results)
+
+
+def write_page(folder: Path, results: Results) -> None:
     (folder / REPORT_FILE).write_text(page(results), encoding="utf-8", errors="backslashreplace")
 
 

@@ -90,6 +90,7 @@ def _write_signal_tables(folder: Path, results: Results, info: StreamInfo) -> No
     write_tidy(folder / "unit_changes.csv", ("time_s", "change", "units"), changes)
     gaps = ((lost.first_sample / rate_hz, lost.stop_sample / rate_hz) for lost in logbook.lost)
     write_tidy(folder / "gaps.csv", ("start_s", "end_s"), gaps)
+    write_tidy(folder / "spikes_unknown.csv", ("channel", "start_s", "end_s"), _unknown(results, info))
     if logbook.notes:
         write_tidy(
             folder / "notes.csv", ("time_s", "text"), ((at / rate_hz, text) for at, text in logbook.notes)
@@ -104,6 +105,15 @@ def _spikes(results: Results, info: StreamInfo) -> Iterator[tuple[float, str, st
         for sample, *numbers in results.labelled(channel).tolist() if results.labelled else ():
             final, live = ("" if number == UNSORTED else unit_name(name, number) for number in numbers)
             yield round(sample / info.rate_hz, 6), name, final, live
+
+
+def _unknown(results: Results, info: StreamInfo) -> Iterator[tuple[str, float, float | None]]:
+    spans = {train.channel: train.unknown_s.tolist() for train in results.session.trains}
+    for name in dict.fromkeys(info.names[unit.channel] for unit in results.units):
+        # A wire with nothing but noise has no train to tell its own, so it takes those of all the others.
+        own = spans[name] if name in spans else sorted({tuple(s) for each in spans.values() for s in each})
+        yield from ((name, start_s, end_s) for start_s, end_s in own)
+    yield "", results.session.duration_s, None
 
 
 def _decisions(results: Results, rate_hz: float) -> Iterator[dict[str, Any]]:

@@ -64,3 +64,16 @@ def test_nothing_is_overwritten_or_left_half_written(tmp_path):
     with pytest.raises(InputError, match="NSx cannot hold"):
         write_simulation(simulated_patient(PatientSettings(rate_hz=32_000), duration_s=1), tmp_path / "new")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("file_format", ["nsx", "ncs"])
+def test_an_interrupted_simulation_leaves_nothing(tmp_path, file_format):
+    def interrupt(sample):
+        raise KeyboardInterrupt
+
+    (tmp_path / "mine.txt").touch()
+    patient = simulated_patient(PatientSettings(channels=1), duration_s=20)
+    for folder in (tmp_path, tmp_path / "new/folder"):
+        with pytest.raises(KeyboardInterrupt):
+            write_simulation(patient, folder, file_format, interrupt)
+    assert [path.name for path in tmp_path.iterdir()] == ["mine.txt"]

@@ -10,8 +10,9 @@ from task_bridge.events import Event
 from task_bridge.link import TaskLink
 from task_bridge.settings import TaskSettings
 from task_bridge.status import TaskStatus
-from task_bridge.tables import validated
-from tests.tasks.waiting import collect, free_port, wait_until
+from task_bridge.validation import validated
+from tests.conftest import free_port
+from tests.tasks.waiting import collect, wait_until
 
 
 class Task:

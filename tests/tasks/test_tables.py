@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from pydantic import BaseModel, ConfigDict, Field
 
 from task_bridge.errors import InputError
-from task_bridge.tables import TableWriter, read_table, read_text, read_toml, validated, write_table
+from task_bridge.tables import TableWriter, read_table, write_table
+from task_bridge.text import read_text, read_toml
+from task_bridge.validation import validated
 
 PLAIN = "time_s,unit\n1.5,café\n162.937,b\n1234.5,\n"
 SEMICOLONS = PLAIN.replace(",", ";")

@@ -1,4 +1,3 @@
-import socket
 import time
 
 
@@ -14,8 +13,3 @@ def collect(link, count):
     events = []
     wait_until(lambda: events.extend(link.poll(0.05)) or len(events) >= count)
     return events
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
