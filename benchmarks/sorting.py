@@ -67,7 +67,7 @@ def score(sorter: Sorter, rate_hz: float, truth: Truth, column: str, after_s: fl
 def show(title: str, sorter: Sorter, rate_hz: float, truth: Truth, learning_s: float = LEARNING_S) -> None:
     grades = [unit.grade for unit in sorter.units() if unit.number != UNSORTED]
     line = (
-        f"{title:32} true {len(truth):2}  single {grades.count('single'):2}  multi {grades.count('multi'):2}"
+        f"{title:34} true {len(truth):2}  single {grades.count('single'):2}  multi {grades.count('multi'):2}"
     )
     if truth:
         final, live = (
@@ -175,7 +175,7 @@ def cost(settings: PatientSettings, duration_s: float, copies: int, parts: int =
 PARTS: dict[str, Callable[..., None]] = {
     "public": public,
     "simulated": simulated,
-    "long": lambda: cost(PatientSettings(channels=4, rate_hz=20_000, drift=0.2), 7200, copies=1),
+    "long": lambda: cost(PatientSettings(channels=8, rate_hz=20_000, drift=0.2), 7200, copies=1),
     "wide": lambda: cost(PatientSettings(channels=8), 240, copies=32),
 }
 

@@ -71,6 +71,11 @@ class Cluster:
         excess = self.space.noise_energy / min(len(self), TEMPLATE_SPIKES)
         return float(np.sqrt(max(float(self.centre @ self.centre) - excess, 1e-6)))
 
+    @property
+    def height_sd(self) -> float:
+        """Of a typical spike, before whitening."""
+        return float(np.median(np.abs(self.waveforms_uv).max(axis=1)) / self.space.noise_uv)
+
     @cached_property
     def scales(self) -> NDArray[np.float32]:
         return self.points @ self.centre / max(float(self.centre @ self.centre), 1e-6)

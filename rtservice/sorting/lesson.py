@@ -20,6 +20,8 @@ NO_VALLEY, JUDGING_SPIKES = 1.5, 40
 """Units merge on far less of a valley than they split on, so that identities do not flicker."""
 HASH_SPIKES = 150
 """Fewer could be two neurons that have yet to show a valley."""
+HASH_CLEARANCE_SD = 1.5
+"""A unit that stands further above the threshold is never given up as hash."""
 FIRING_SCALE = 0.8
 
 
@@ -152,7 +154,8 @@ class Lesson:
             if known.unit == UNSORTED or not known.is_firing or len(known.cluster) < JUDGING_SPIKES:
                 continue
             spikes = len(known.cluster)
-            hashy = spikes >= HASH_SPIKES and is_hash(known.cluster, doubt=spikes**-0.5)
+            is_low = known.cluster.height_sd < self._threshold_sd + HASH_CLEARANCE_SD
+            hashy = spikes >= HASH_SPIKES and is_low and is_hash(known.cluster, doubt=spikes**-0.5)
             if hashy or is_interference(known.cluster):
                 self.changes.append(("rejected", (known.unit,)))
                 self._rename(known.unit, UNSORTED)

@@ -32,12 +32,11 @@ def neuron_in(cluster: Cluster, threshold_sd: float, least_spikes: int) -> Clust
         core = cluster.part(cluster.sizes_sd(core) > LEAST_MATCH_SD)
         if len(core) < least_spikes:
             return None
-    height_sd = np.median(np.abs(core.waveforms_uv).max(axis=1)) / core.space.noise_uv
     doubt = len(core) ** -0.5
     is_a_neuron = (
         len(core) >= CORE_SHARE * len(cluster)
         and core.is_compact
-        and height_sd >= threshold_sd + CLEARANCE_SD + 1.5 * doubt
+        and core.height_sd >= threshold_sd + CLEARANCE_SD + 1.5 * doubt
         and _spread(core.sizes_sd(core) - LEAST_MATCH_SD) <= NEURON_SPREAD - doubt
         and not is_hash(core, doubt=-doubt / 2)
     )

@@ -1,5 +1,6 @@
 from dataclasses import fields
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -97,14 +98,15 @@ def assert_same(first, second):
     )
 
 
-def test_read_only_and_empty_blocks_need_no_other_kernel():
+def test_read_only_and_empty_blocks_need_no_other_kernel(monkeypatch):
+    kinds = []
+    monkeypatch.setattr(band_pass, "_filter", lambda counts, *_: kinds.append(numba.typeof(counts)))
     path, counts = new_path(stream(2)), as_counts(noise(0.01, 2))
     path.process(Block(0, counts[:0]))
     path.process(Block(0, counts))
     assert counts.flags.writeable
     path.process(Block(300, np.frombuffer(b"x" + counts.tobytes(), np.int16, offset=1).reshape(-1, 2)))
-    assert len(band_pass._filter.signatures) <= 2  # the other is from the test of the filter alone
-    assert sum(not signature[0].mutable for signature in band_pass._filter.signatures) == 1
+    assert len(set(kinds)) == 1 < len(kinds)
 
 
 def test_noise_level_is_known_early_and_ignores_spikes():
