@@ -2,6 +2,7 @@
 
 The service replays 256 channels in real time, with the recorder, the analyst and a viewer running. A random
 rule decides on a block's last sample, so a delivery's data age is the time since the adapter sent that block.
+Both ends of the bare trip, and the receiver of triggers, get the same priority as the service's own.
 """
 
 import multiprocessing
@@ -17,6 +18,7 @@ from benchmarks.viewer import start_viewer
 from rtservice.cli import main as rtservice
 from rtservice.demo import CLOSED_LOOP
 from rtservice.loop.records import Delivery, journalled
+from rtservice.processes.priority import go_first
 from tests.conftest import free_port
 from tests.service.running import Service
 from tests.service.ward import inline_table
@@ -42,6 +44,7 @@ def echo(blocks: str, triggers: str) -> None:
     inlet.subscribe(b"")
     inlet.connect(blocks)
     outlet.bind(triggers)
+    go_first("loop")
     while True:
         outlet.send(inlet.recv_multipart()[0])
 
@@ -60,6 +63,7 @@ def bare_ms(folder: Path) -> list[float]:
     outlet.bind(addresses[0])
     peer = multiprocessing.get_context("spawn").Process(target=echo, args=addresses, daemon=True)
     peer.start()
+    go_first("adapter")
     frames, took_ms = [b"header", bytes(2 * 30 * CHANNELS)], []
     while len(took_ms) < BARE_BLOCKS:
         sent_s = time.perf_counter()
@@ -88,6 +92,7 @@ def service_ms(folder: Path) -> tuple[list[float], int]:
         start_viewer(service.url)
         service.state_when(lambda state: state["time_s"] > LEARNING_S)
         service.arm()
+        go_first("loop")
         while service.process.poll() is None:
             if triggers.poll(1000):
                 packed, received_s = triggers.recv(), time.time()
@@ -109,9 +114,8 @@ def main() -> None:
             + "".join(f"{ms:8.3f}" for ms in np.quantile(took_ms, (0.5, 0.99, 1)))
             + f"{len(took_ms):8}"
         )
-    print(
-        f"The median is {np.median(ours) / np.median(bare):.2f} times the bare one. {late} were dropped as late."
-    )
+    ratio = np.median(ours) / np.median(bare)
+    print(f"The median is {ratio:.2f} times the bare one. {late} triggers were dropped as late.")
 
 
 if __name__ == "__main__":

@@ -52,13 +52,9 @@ def watch(service: Service, finished: Callable[[dict], bool]) -> bool:
         for role, process in processes.items():
             memory_mb[role].append(process.memory_info().rss / 1e6)
         time.sleep(LOOK_S)
-    took_s, restarts = (
-        time.monotonic() - start_s,
-        sum(found["restarts"] for found in service.processes().values()),
-    )
-    print(
-        f"{state['time_s']:.0f} s of signal in {took_s:.0f} s: {state['lost_samples']} samples lost, {restarts} restarts"
-    )
+    restarts = sum(found["restarts"] for found in service.processes().values())
+    print(f"{state['time_s']:.0f} s of signal in {time.monotonic() - start_s:.0f} s")
+    print(f"{state['lost_samples']} samples lost, {restarts} restarts")
     print(f"{state['units']} units, {state['stimulation']}\nArmed again after: {disarmings[1:]}")
     quarters = {role: [max(part) for part in np.array_split(mb, 4)] for role, mb in memory_mb.items()}
     for role, peaks_mb in quarters.items():
@@ -91,7 +87,9 @@ def live(folder: Path, seconds: int = 1200, channels: int = 128, vendor: str = "
 
 
 def unpaced(folder: Path, seconds: int = 7200, channels: int = 128) -> bool:
-    with Service("demo", "--closed-loop", "--channels", channels, "--record", folder / "run") as service:
+    with Service(
+        "demo", "--closed-loop", "--channels", channels, "--methods=live", "--record", folder / "run"
+    ) as service:
 
         def finished(state: dict) -> bool:
             service.post("replay", speed=100)

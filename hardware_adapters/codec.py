@@ -20,6 +20,7 @@ class Codec:
     def __init__(self, version: int, *types: type) -> None:
         self._version = version
         self._types = {kind.__name__: kind for kind in _dataclasses_in(types)}
+        self._fields = {kind: [f.name for f in fields(kind) if f.init] for kind in self._types.values()}
 
     def pack(self, message: Any) -> bytes:
         return self._pack((self._version, message))
@@ -41,15 +42,15 @@ class Codec:
         return msgpack.unpackb(packed, ext_hook=self._decode, use_list=False, strict_map_key=False)
 
     def _encode(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in self._fields:
+            values = {name: getattr(value, name) for name in self._fields[kind]}
+            return msgpack.ExtType(RECORD, self._pack((kind.__name__, values)))
         if isinstance(value, np.generic):
             return value.item()
         if isinstance(value, np.ndarray):
             return msgpack.ExtType(ARRAY, self._pack((value.dtype.str, value.shape, value.tobytes())))
-        name = type(value).__name__
-        if is_dataclass(value) and name in self._types:
-            values = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
-            return msgpack.ExtType(RECORD, self._pack((name, values)))
-        raise TypeError(f"{name} is not a type of this codec")
+        raise TypeError(f"{kind.__name__} is not a type of this codec")
 
     def _decode(self, code: int, packed: bytes) -> Any:
         if code == ARRAY:

@@ -12,7 +12,7 @@ from rtservice.time_cells.model import SequenceModel
 from task_bridge.events import Interval
 
 REBUILDS_PER_UPDATE = 16
-DECODE_EVERY_S = 0.5
+DECODE_EVERY_S, MOST_DECODING_UNITS = 0.5, 64
 RETOLD = 16
 """A loop that died just as intervals ended tells of them again."""
 
@@ -108,8 +108,13 @@ class TimeCellWatch:
 
     def _decode(self, kind: str, until_s: float, units: list[Unit]) -> None:
         trial, decoded_s = self._decoding[kind]
-        if kind in self.models:
+        if model := self.models.get(kind):
+            # A unit with a flat curve says nothing of the time, and reading every unit would be slow.
+            depth = dict(
+                zip(model.units, model.rates_hz.std(axis=1) / model.rates_hz.mean(axis=1) ** 0.5, strict=True)
+            )
+            telling = sorted(units, key=lambda unit: -depth.get(unit.name, 0.0))[:MOST_DECODING_UNITS]
             self.decoders[kind].advance(
-                self._source.trains(units, decoded_s - DECODE_EVERY_S, until_s), until_s
+                self._source.trains(telling, decoded_s - DECODE_EVERY_S, until_s), until_s
             )
         self._decoding[kind] = (trial, until_s)

@@ -14,6 +14,7 @@ from hardware_adapters.transport.relay import OPEN_S, READ_S
 from hardware_adapters.transport.wire import CODEC, End
 from rtservice.processes.board import Board
 from rtservice.processes.plan import Live, Plan, Replayed, Simulated
+from rtservice.processes.priority import go_first
 from rtservice.store.recordings import open_recording
 
 MOST_AHEAD_S = 2.0
@@ -33,6 +34,7 @@ def run(plan: Plan, board: Board) -> None:
         place = _LiveClock(info, board) if isinstance(plan.origin, Live) else None
         post.problem = ""
         gc.freeze()
+        go_first("adapter")
         while not (board.stream_ended or post.must_end):
             post.beat()
             steer()

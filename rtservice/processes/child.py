@@ -13,11 +13,10 @@ from typing import Any
 from hardware_adapters.stream import AdapterError
 from rtservice.processes.board import Board, Role
 from rtservice.processes.plan import Plan
+from rtservice.processes.priority import give_way
 from task_bridge.errors import InputError
 
 ORPHAN_GRACE_S = 3.0
-# Whatever a trigger or a sample does not depend on gives way to what it does.
-NICENESS = {"analyst": 10, "api": 5}
 
 
 def main(role: Role, plan: Plan, board: Board, *extras: Any) -> None:
@@ -26,8 +25,7 @@ def main(role: Role, plan: Plan, board: Board, *extras: Any) -> None:
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-    if hasattr(os, "nice"):
-        os.nice(NICENESS.get(role, 0))
+    give_way(role)
     threading.Thread(target=_end_with_the_supervisor, args=(role, plan, board), daemon=True).start()
     try:
         importlib.import_module(f"rtservice.processes.{role}").run(plan, board, *extras)

@@ -15,6 +15,7 @@ from rtservice.processes.loop_run import LoopRun
 from rtservice.processes.messages import offer, waiting
 from rtservice.processes.outputs import Line, configured_output
 from rtservice.processes.plan import Plan
+from rtservice.processes.priority import go_first
 
 REPORT_S = 0.04
 QUEUED_BATCHES = 2000
@@ -50,6 +51,7 @@ class _LoopProcess:
         self._run: LoopRun | None = None
 
     def run(self) -> None:
+        go_first("loop")
         report_s = 0.0
         while not (self.post.must_end or self.post.done):
             action_s = self._run.next_action_s if self._run else math.inf
