@@ -7,7 +7,7 @@ from rtservice.analyst.analyst import Analyst
 from rtservice.analyst.results import run_methods
 from rtservice.methods.session import Findings, Session
 
-LEAST_REST_S = 2.0
+LEAST_REST_S, REST_PER_WORK = 2.0, 4
 
 
 class BackgroundMethods:
@@ -43,5 +43,5 @@ class BackgroundMethods:
             if self._stopped:
                 return
             self.latest[name] = (len(session.intervals), findings)
-        # Resting as long as it worked leaves sorting and the live verdict at least half of the process.
-        self._next_s = time.monotonic() + max(LEAST_REST_S, time.monotonic() - start_s)
+        # Resting in proportion leaves most of the process to sorting and the live verdict.
+        self._next_s = time.monotonic() + max(LEAST_REST_S, REST_PER_WORK * (time.monotonic() - start_s))
