@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from hardware_adapters.names import listed
 from task_bridge.errors import InputError
 from task_bridge.tables import read_table
 
-BUNDLE_WIRES = 8
+WIRES_PER_BUNDLE = 8
 _NUMBERED = re.compile(r"(.*?)(\d+)\D{0,4}")
 _WITH_INPUT_NUMBER = re.compile(r"(.*\d)[-_ ]\d+")
 
@@ -31,6 +32,18 @@ def montage_for(names: Sequence[str], path: Path | None) -> Montage:
     return Montage(tuple(bundles), tuple(regions))
 
 
+def montage_warnings(names: Sequence[str], path: Path | None) -> list[str]:
+    """A misspelt name or an emptied cell would otherwise change the referencing unnoticed."""
+    if path is None:
+        return []
+    entries = _read(path, names)
+    gives_bundles = any(bundle for bundle, _ in entries.values())
+    left = [
+        name for at, name in enumerate(names) if at not in entries or (gives_bundles and not entries[at][0])
+    ]
+    return [f"{path} gives no bundle for {listed(left)}: their names decide it."] if left else []
+
+
 def _bundles_from(names: Sequence[str]) -> list[str]:
     """Names are a stem and a wire's number, which some labs follow with the input's number (LAH1-033)."""
     trimmed = [found[1] if (found := _WITH_INPUT_NUMBER.fullmatch(name)) else name for name in names]
@@ -46,10 +59,10 @@ def _by_stem(names: Sequence[str]) -> list[str]:
     bundles = list(names)
     for stem, wires in numbers.items():
         origin = min(1, *wires.values())
-        is_one_bundle = max(wires.values()) - origin <= BUNDLE_WIRES  # a ninth wire is its reference
+        is_one_bundle = max(wires.values()) - origin <= WIRES_PER_BUNDLE  # a ninth wire is its reference
         for channel, number in wires.items():
-            first = number - (number - origin) % BUNDLE_WIRES
-            eight = f"{stem}{first}-{first + BUNDLE_WIRES - 1}"
+            first = number - (number - origin) % WIRES_PER_BUNDLE
+            eight = f"{stem}{first}-{first + WIRES_PER_BUNDLE - 1}"
             bundles[channel] = (is_one_bundle and stem.rstrip("-_ ")) or eight
     return bundles
 

@@ -17,6 +17,7 @@ from rtservice.checks.wires import WireSurvey
 from rtservice.config import Config
 from rtservice.loop.setup import Setup
 from rtservice.loop.stages import warm_up
+from rtservice.montage import montage_warnings
 from rtservice.processes.outputs import check_may_drive
 from rtservice.processes.plan import Live
 from rtservice.processes.task import tell_link
@@ -60,6 +61,9 @@ def walk_through(config: Config, duration_s: float) -> Iterator[Finding]:
         with closing(source):
             yield Finding("ok", "stream", f"{info.description}: {len(info.channels)} channels")
             setup = Setup.of(config, info)
+            yield from (
+                Finding("warn", "wires", text) for text in montage_warnings(info.names, config.montage)
+            )
             survey = WireSurvey(setup)
             heard = _listen(source, info, link, survey, duration_s)
         task = link.status()

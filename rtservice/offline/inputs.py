@@ -9,6 +9,7 @@ from hardware_adapters.recording import Recording
 from rtservice.config import Config, load_config
 from rtservice.loop.records import Delivery, Echo, Note, Started, Synced, journalled
 from rtservice.loop.schedule import Schedule
+from rtservice.montage import montage_warnings
 from rtservice.stimulation.messages import Blank, Decision, GateChange
 from rtservice.store.recordings import MONTAGE_FILE, open_recording
 from task_bridge.align import align_events
@@ -53,6 +54,7 @@ def gather(
     if started and config_file is None:
         config = _as_recorded(started, recording.path)
     config = config.changed(changes or {})
+    warnings += montage_warnings(recording.streams[0].info.names, config.montage)
     paradigm = config.paradigm()
     if paradigm is None and started and started.paradigm:
         paradigm = Paradigm.model_validate(started.paradigm)

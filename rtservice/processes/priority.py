@@ -6,7 +6,7 @@ import sys
 import threading
 from pathlib import Path
 
-NICENESS = {"analyst": 15, "api": 5}
+NICENESS = {"analyst": 10, "api": 5}
 REAL_TIME = {"adapter": 10, "loop": 11}
 OTHER_THREADS = 12
 """They only carry messages, and one that has just been sent should leave before its sender goes on."""

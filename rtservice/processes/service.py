@@ -17,6 +17,7 @@ from pathlib import Path
 from hardware_adapters.transport.endpoint import is_loopback
 from rtservice.config import Config, ServerSettings
 from rtservice.loop.schedule import Schedule
+from rtservice.montage import montage_warnings
 from rtservice.processes.board import Board
 from rtservice.processes.outputs import check_may_drive
 from rtservice.processes.plan import Endpoints, Live, Origin, Plan, Replayed
@@ -139,6 +140,9 @@ def _announce(plan: Plan, address: str, board: Board, browser: bool) -> None:
     say(f"The page is at {address}")
     if not is_loopback(plan.config.server.host):
         warn("The page is served without encryption: keep it on a network that you trust.")
+    if isinstance(plan.origin, Live) and (info := plan.stream_info()):
+        for warning in montage_warnings(info.names, plan.config.montage):
+            warn(warning)
     if plan.record:
         say(f"Recording to {plan.record}")
     if plan.config.stimulation:

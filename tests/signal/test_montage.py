@@ -1,6 +1,6 @@
 import pytest
 
-from rtservice.montage import montage_for
+from rtservice.montage import montage_for, montage_warnings
 from task_bridge.errors import InputError
 
 
@@ -44,3 +44,10 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, cause):
     (tmp_path / "montage.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         montage_for(["CSC1"], tmp_path / "montage.csv")
+
+
+def test_channels_that_a_file_misses_or_leaves_blank_are_named(tmp_path):
+    (tmp_path / "montage.csv").write_text("channel,bundle\nA1,left\nA2,\nA 3,left\n")
+    (warning,) = montage_warnings(["A1", "A2", "A3"], tmp_path / "montage.csv")
+    assert [name in warning for name in ("A1,", "A2", "A3")] == [False, True, True]
+    assert montage_warnings(["A1"], tmp_path / "montage.csv") == []
