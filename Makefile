@@ -2,7 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: setup demo test lint bench
+export OPENBLAS_NUM_THREADS = 1
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: setup demo test test-slow lint bench
 
 setup: .venv/.service
 
@@ -13,7 +16,10 @@ demo: .venv/.service
 # there are more workers than cores.
 test: .venv/.test
 	$(BIN)/rtservice bench --channels 8
-	scripts/confined $(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+	scripts/confined $(BIN)/pytest --numprocesses 3 --dist loadgroup -m 'not slow' $(ARGS)
+
+test-slow: .venv/.test
+	scripts/confined $(BIN)/pytest -m slow $(ARGS)
 
 lint: .venv/.test node_modules/.package-lock.json
 	$(BIN)/ruff check .

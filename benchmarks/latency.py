@@ -18,7 +18,7 @@ from benchmarks.viewer import start_viewer
 from rtservice.cli import main as rtservice
 from rtservice.demo import CLOSED_LOOP
 from rtservice.loop.records import Delivery, journalled
-from rtservice.processes.priority import go_first
+from rtservice.processes.priority import go_first, set_real_time, take_place
 from tests.conftest import free_port
 from tests.service.running import Service
 from tests.service.ward import inline_table
@@ -40,6 +40,7 @@ limits = {limits}
 
 
 def echo(blocks: str, triggers: str) -> None:
+    take_place("loop")
     inlet, outlet = zmq.Context.instance().socket(zmq.SUB), zmq.Context.instance().socket(zmq.PUB)
     inlet.subscribe(b"")
     inlet.connect(blocks)
@@ -65,7 +66,7 @@ def bare_ms(folder: Path) -> list[float]:
     peer.start()
     go_first("adapter")
     frames, took_ms = [b"header", bytes(2 * 30 * CHANNELS)], []
-    while len(took_ms) < BARE_BLOCKS:
+    while len(took_ms) < BARE_BLOCKS and peer.is_alive():
         sent_s = time.perf_counter()
         outlet.send_multipart(frames)
         if inlet.poll(100):
@@ -73,6 +74,7 @@ def bare_ms(folder: Path) -> list[float]:
             took_ms.append(1000 * (time.perf_counter() - sent_s))
         time.sleep(max(0, sent_s + 0.001 - time.perf_counter()))
     peer.kill()
+    set_real_time(0)
     outlet.close()
     inlet.close()
     return took_ms
@@ -104,6 +106,7 @@ def service_ms(folder: Path) -> tuple[list[float], int]:
 
 
 def main() -> None:
+    take_place("loop")
     with tempfile.TemporaryDirectory() as name:
         bare = bare_ms(Path(name))
         ours, late = service_ms(Path(name))

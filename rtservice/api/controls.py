@@ -70,24 +70,24 @@ async def pace(service: Linked, request: models.PaceRequest) -> None:
 
 @router.post("/api/channels/exclude", status_code=204)
 async def exclude(service: Linked, request: models.ExcludeRequest) -> None:
-    await service.ask("exclude", wire=request.channel, excluded=request.excluded)
+    await service.change("exclude", wire=request.channel, excluded=request.excluded)
 
 
 @router.post("/api/channels/relearn", status_code=204)
 async def relearn(service: Linked, request: models.RelearnRequest) -> None:
-    await service.ask("relearn", wire=request.channel)
+    await service.change("relearn", wire=request.channel)
 
 
 @router.post("/api/units/reject", status_code=204)
 async def reject(service: Linked, request: models.RejectRequest) -> None:
-    await service.ask("reject", unit=request.unit)
+    await service.change("reject", unit=request.unit)
 
 
 @router.post("/api/units/merge", status_code=204)
 async def merge(service: Linked, request: models.MergeRequest) -> None:
-    await service.ask("merge", units=request.units)
+    await service.change("merge", units=request.units)
 
 
 @router.put(TEMPLATES_PATH, status_code=204, openapi_extra=_BINARY_BODY)
 async def load_templates(service: Linked, request: Request) -> None:
-    await service.ask("load_templates", content=await request.body())
+    await service.change("load_templates", content=await request.body())

@@ -20,7 +20,7 @@ from rtservice.processes.plan import Plan
 from task_bridge.status import TaskStatus
 
 ANSWER_S, GRACE_S = 5.0, 5.0
-SHARED_S = 0.05
+LONGEST_SHARED_S = 2.0
 BEAT_S = 0.1
 
 
@@ -61,16 +61,23 @@ class Service:
         return holds()
 
     async def read(self, name: str, **arguments: Any) -> bytes:
-        """Viewers who ask the same thing at about the same time share one answer."""
-        key = repr((name, arguments))
+        """Viewers who ask the same thing share one answer, and for longer if it was slow to come."""
+        key, asked_s = repr((name, arguments)), time.perf_counter()
+
+        def forget_later(task: asyncio.Task[bytes]) -> None:
+            kept_s = min(LONGEST_SHARED_S, 2 * (time.perf_counter() - asked_s))
+            task.get_loop().call_later(kept_s, self._shared.pop, key, None)
+
         if key not in self._shared:
-            task = self._shared[key] = asyncio.create_task(self.ask(name, **arguments))
-            task.add_done_callback(
-                lambda _: task.get_loop().call_later(SHARED_S, self._shared.pop, key, None)
-            )
+            self._shared[key] = asyncio.create_task(self._ask(name, arguments))
+            self._shared[key].add_done_callback(forget_later)
         return await asyncio.shield(self._shared[key])
 
-    async def ask(self, name: str, **arguments: Any) -> bytes:
+    async def change(self, name: str, **arguments: Any) -> None:
+        await self._ask(name, arguments)
+        self._shared.clear()
+
+    async def _ask(self, name: str, arguments: dict[str, Any]) -> bytes:
         number = str(next(self._numbers)).encode()
         self._awaited[number] = asyncio.get_running_loop().create_future()
         try:

@@ -25,7 +25,7 @@ from rtservice.report.folder import write_results
 from rtservice.store.recordings import RESULTS_FOLDER, TEMPLATES_FILE
 
 STATUS_S, CHECKPOINT_S, BEAT_S = 0.2, 5.0, 0.2
-BATCHES_AT_ONCE, QUERIES_AT_ONCE = 8, 4
+BATCHES_AT_ONCE, QUERIES_AT_ONCE = 8, 16
 
 
 def run(plan: Plan, board: Board) -> None:

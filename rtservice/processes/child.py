@@ -13,7 +13,7 @@ from typing import Any
 from hardware_adapters.stream import AdapterError
 from rtservice.processes.board import Board, Role
 from rtservice.processes.plan import Plan
-from rtservice.processes.priority import give_way
+from rtservice.processes.priority import take_place
 from task_bridge.errors import InputError
 
 ORPHAN_GRACE_S = 3.0
@@ -25,7 +25,7 @@ def main(role: Role, plan: Plan, board: Board, *extras: Any) -> None:
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-    give_way(role)
+    take_place(role)
     threading.Thread(target=_end_with_the_supervisor, args=(role, plan, board), daemon=True).start()
     try:
         importlib.import_module(f"rtservice.processes.{role}").run(plan, board, *extras)

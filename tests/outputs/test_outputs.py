@@ -15,7 +15,8 @@ from hardware_adapters.outputs.output import STALLED_S
 from hardware_adapters.outputs.urls import output_from_url
 from hardware_adapters.stream import AdapterError, Channel, StreamInfo
 from task_bridge.lsl import TextOutlet, confine
-from tests.tasks.waiting import free_port, wait_until
+from tests.conftest import free_port
+from tests.tasks.waiting import wait_until
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from tests.page.viewer import VIEWS
 from tests.service.running import Service, until
 
-pytestmark = [pytest.mark.xdist_group("page-demo"), pytest.mark.timeout(400)]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page-demo"), pytest.mark.timeout(400)]
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ from hardware_adapters.transport.publisher import HISTORY_S
 from tests.page.viewer import VIEWS
 from tests.service.running import RTSERVICE, Service, until
 
-pytestmark = [pytest.mark.xdist_group("page-replay"), pytest.mark.timeout(400)]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page-replay"), pytest.mark.timeout(400)]
 
 # Longer than the adapter's history, or a loop that was held up could lose nothing.
 DURATION_S = HISTORY_S + 3

@@ -1,4 +1,5 @@
 import gzip
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -12,6 +13,8 @@ from task_bridge.tables import TableWriter, read_table, write_table
 from task_bridge.text import read_text, read_toml
 from task_bridge.validation import validated
 
+gzipped = partial(gzip.compress, mtime=0)
+
 PLAIN = "time_s,unit\n1.5,café\n162.937,b\n1234.5,\n"
 SEMICOLONS = PLAIN.replace(",", ";")
 SAVED = {
@@ -21,7 +24,7 @@ SAVED = {
     "utf-16 unmarked": PLAIN.encode("utf-16-be"),
     "windows": PLAIN.replace("\n", "\r\n").encode("cp1252"),
     "old mac": PLAIN.replace("\n", "\r").encode(),
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzipped(PLAIN.encode()),
     "semicolons": SEMICOLONS.encode(),
     "decimal commas": SEMICOLONS.replace(".", ",").encode(),
     "tabs and decimal commas": PLAIN.replace(",", "\t").replace(".", ",").encode(),
@@ -66,7 +69,7 @@ def test_a_table_reads_the_same_however_it_was_saved(saved, form):
         ("a,c\n1,2\n", "no column b: its header seems to be a, c"),
         ("\n\n", "is empty"),
         (b"PK\x03\x04", "save it as CSV"),
-        (gzip.compress(PLAIN.encode())[:-9], "cut-off gzip"),
+        (gzipped(PLAIN.encode())[:-9], "cut-off gzip"),
     ],
 )
 def test_a_table_that_cannot_be_trusted_names_the_cause(saved, content, message):
@@ -95,7 +98,7 @@ def test_a_long_table_keeps_every_row(tmp_path):
 
 def test_files_past_the_limit_or_absent_are_refused(saved, tmp_path):
     with pytest.raises(InputError, match="limit of 1 MB"):
-        read_toml(saved(gzip.compress(b"#" * (2 << 20))))
+        read_toml(saved(gzipped(b"#" * (2 << 20))))
     with pytest.raises(InputError, match="cannot read"):
         read_text(tmp_path / "absent")
 
