@@ -149,7 +149,7 @@ function decoderPanel(polls, shownFields) {
     x: { label: "True time (s)" },
     y: { label: "Decoded (s)" },
   });
-  const { node, caption, empty } = panel("", "Decoded time, from all units", decoded.node);
+  const { node, caption, empty } = panel("", "Decoded time", decoded.node);
   const waiting = "Time is decoded from the second trial on, with what the earlier ones taught.";
   empty(waiting);
   polls.every(DECODER_MS, async (read) => {
