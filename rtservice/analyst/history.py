@@ -1,6 +1,5 @@
 """Each channel's past, on disk: its field potential, and the time in which its spikes were unknown."""
 
-from bisect import bisect_left
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from rtservice.signal.spikes import ALL_CHANNELS, Unknown
 from rtservice.store.spool import Spool
 
 BUFFER_TICKS = 4096
+FIRST_TAIL_ROWS = 8
 
 
 class FieldHistory:
@@ -68,7 +68,7 @@ class UnknownHistory:
             self._spools[channel].append(np.array(its_rows, self._ROW))
 
     def since(self, channel: int, sample: int) -> NDArray[np.int64]:
-        """Rows of (first, stop), ascending and disjoint: all that end after the sample, and maybe more."""
+        """Rows of (first, stop), ascending and disjoint: all that end at the sample or later."""
         rows = np.concatenate([_from(self._spools[whose], sample) for whose in (ALL_CHANNELS, channel)])
         rows = rows[np.argsort(rows["first"])]
         if not len(rows):
@@ -79,5 +79,8 @@ class UnknownHistory:
 
 
 def _from(spool: Spool, sample: int) -> np.ndarray:
-    start = bisect_left(range(len(spool)), sample, key=lambda row: spool.read(row, row + 1)["latest_stop"][0])
-    return spool.read(start)
+    """Reads ever longer tails, since nearly every question is about the last moments."""
+    rows = spool.read(-FIRST_TAIL_ROWS)
+    while len(rows) < len(spool) and rows["latest_stop"][0] >= sample:
+        rows = spool.read(-8 * len(rows))
+    return rows[rows["stop"] >= sample]

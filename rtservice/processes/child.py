@@ -11,12 +11,12 @@ import time
 from typing import Any
 
 from hardware_adapters.stream import AdapterError
-from rtservice.processes.board import Board, Role
+from rtservice.processes.board import Board, Post, Role
 from rtservice.processes.plan import Plan
 from rtservice.processes.priority import take_place
 from task_bridge.errors import InputError
 
-ORPHAN_GRACE_S = 3.0
+ORPHAN_GRACE_S, STANDING_BY_S = 3.0, 0.02
 
 
 def main(role: Role, plan: Plan, board: Board, *extras: Any) -> None:
@@ -26,9 +26,11 @@ def main(role: Role, plan: Plan, board: Board, *extras: Any) -> None:
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     take_place(role)
-    threading.Thread(target=_end_with_the_supervisor, args=(role, plan, board), daemon=True).start()
+    threading.Thread(target=_end_with_the_supervisor, args=(role, board), daemon=True).start()
     try:
-        importlib.import_module(f"rtservice.processes.{role}").run(plan, board, *extras)
+        module = importlib.import_module(f"rtservice.processes.{role}")
+        if _is_called_on(board.post(role)):
+            module.run(plan, board, *extras)
     except (AdapterError, InputError, OSError) as error:
         board.post(role).problem = str(error)
         sys.exit(1)
@@ -40,7 +42,14 @@ def main(role: Role, plan: Plan, board: Board, *extras: Any) -> None:
             shutil.rmtree(plan.scratch, ignore_errors=True)
 
 
-def _end_with_the_supervisor(role: Role, plan: Plan, board: Board) -> None:
+def _is_called_on(post: Post) -> bool:
+    """A stand-in waits here, with its imports done, until the post is its own."""
+    while post.pid != os.getpid() and not post.must_end:
+        time.sleep(STANDING_BY_S)
+    return not post.must_end
+
+
+def _end_with_the_supervisor(role: Role, board: Board) -> None:
     multiprocessing.parent_process().join()  # type: ignore[union-attr]
     board.stops += 1
     board.stream_ended = True

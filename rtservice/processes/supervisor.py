@@ -41,6 +41,7 @@ class Supervisor:
         idle = {"task": not isinstance(plan.origin, Live), "recorder": plan.record is None}
         self._roles = [role for role in ROLES if not idle.get(role)]
         self._children: dict[Role, _Child] = {}
+        self._stand_in: BaseProcess | None = None
         self._running = False
 
     def start(self, interrupted: Callable[[], bool]) -> None:
@@ -63,6 +64,9 @@ class Supervisor:
                 raise AdapterError(self.board.post(role).problem or f"the {role} process could not start")
             else:
                 self._restart_in_time(role, watched)
+        # A live signal is lost for as long as there is no adapter, so the next one is started beforehand.
+        if isinstance(self._plan.origin, Live) and self._running and self.board.adapter.beat_s:
+            self._stand_in = self._stand_in or self._new_process("adapter")
 
     def drain(self, interrupted: Callable[[], bool]) -> None:
         """End the stream, and let every sample reach the disk and the results."""
@@ -85,21 +89,30 @@ class Supervisor:
         for role in self._children:
             self.board.post(role).must_end = True
         deadline_s = time.perf_counter() + EXIT_S
-        for watched in self._children.values():
-            watched.process.join(max(0.0, deadline_s - time.perf_counter()))
-            watched.process.kill()
-            watched.process.join(EXIT_S)
+        for process in filter(
+            None, [*(watched.process for watched in self._children.values()), self._stand_in]
+        ):
+            process.join(max(0.0, deadline_s - time.perf_counter()))
+            process.kill()
+            process.join(EXIT_S)
 
     def _is_ready(self) -> bool:
         posts = [self.board.post(role) for role in self._roles]
         return bool(self.board.samples or self.board.loop.done) and all(post.beat_s for post in posts)
 
     def _spawn(self, role: Role) -> _Child:
+        process = None
+        if role == "adapter":
+            process, self._stand_in = self._stand_in, None
+        process = process or self._new_process(role)
+        self.board.post(role).pid = process.pid
+        return _Child(process, time.perf_counter())
+
+    def _new_process(self, role: Role) -> BaseProcess:
         extras = (self._listener,) if role == "api" else ()
         process = _SPAWN.Process(target=child.main, args=(role, self._plan, self.board, *extras), name=role)
         process.start()
-        self.board.post(role).pid = process.pid
-        return _Child(process, time.perf_counter())
+        return process
 
     def _kill_if_frozen(self, role: Role, watched: _Child) -> None:
         # Silence is counted in our own looks, so that a suspended machine does not read as frozen children.

@@ -108,3 +108,9 @@ def test_blanking_at_a_fixed_moment_makes_no_time_cells(tmp_path):
     _, analyst = followed(tmp_path, PatientSettings(channels=8, tuned_share=0, units_per_wire=2), 200, blanks)
     assert len(analyst.time_cells.followed()) >= 15
     assert len(analyst.time_cells.fields.time_cells()) <= 1
+
+
+def test_old_unknown_spans_are_still_found(tmp_path):
+    history = UnknownHistory(tmp_path, 1)
+    history.add(Unknown(0, first, first + 2, "artifact", first) for first in range(0, 5000, 10))
+    assert history.since(0, 101).tolist() == [[first, first + 2] for first in range(100, 5000, 10)]
