@@ -26,7 +26,6 @@ def faults(board: Board, now_s: float, rate_hz: float) -> dict[str, str]:
     found |= {
         role: _TOLD.get(role, "{}").format(told) for role in ROLES if (told := board.post(role).problem)
     }
-    found.pop("loop", None)
     behind_s = (board.loop.sample - board.recorder.sample) / rate_hz
     if board.recorder.pid and board.speed <= 1 and behind_s > RECORDER_BEHIND_S:
         found.setdefault("recorder", "the recorder cannot keep up")

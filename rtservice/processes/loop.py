@@ -66,10 +66,10 @@ class _LoopProcess:
                 self._run.act()
             if (now_s := time.perf_counter()) >= report_s:
                 report_s = now_s + REPORT_S
-                self.post.beat()
                 if self._run:
                     offer(self.statuses, LOOP_CODEC.pack(self._run.status(now_s, self.health)))
                     offer(self.batches, LOOP_CODEC.pack(self._run.handover()))
+                self.post.beat()  # only now, so that the status has seen how long we were silent
                 if self.board.is_cut_off:
                     self._take(End())
         if self.line:

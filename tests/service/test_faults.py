@@ -36,8 +36,8 @@ def test_any_process_can_be_killed_and_then_all_of_them(tmp_path):
     with Ward(tmp_path) as ward:
         service = ward.service
         for role in ("recorder", "analyst", "task", "api", "loop", "adapter"):
-            assert not saved(ward).gaps
             ward.stimulate()
+            assert not saved(ward).gaps
             time.sleep(moments.uniform(0, 0.3))
             os.kill(service.processes()[role]["pid"], signal.SIGKILL)
             ward.disarmed_with(f"The {role} process was restarted")

@@ -151,8 +151,9 @@ def test_the_walk_through_finds_the_stream_the_task_and_the_bad_wires(tmp_path, 
         "emulate", "blackrock", tmp_path / "faulty.ns6", "--port", 0, "--client-port", free_port()
     ) as device:
         url = device.says(r"--source '(.+)'")[1]
-        with Command("task", "paired_associates", "--speed", 5, "--trials", 500):
-            main(["check", "--source", url, "--duration", "6"])
+        with Command("task", "paired_associates", "--speed", 5, "--trials", 500, "--stream", "walk-through"):
+            (tmp_path / "check.toml").write_text('[task]\nlsl_stream = "walk-through"')
+            main(["check", str(tmp_path / "check.toml"), "--source", url, "--duration", "10"])
     said = " ".join(capsys.readouterr().out.split())
     for words in (
         "OK stream",
