@@ -7,6 +7,9 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+# neo leaves files open, and the warning comes in whichever later test collects them.
+warnings_fail = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
+
 
 def only_loopback_is_up():
     routes = Path("/proc/self/net/route")

@@ -11,6 +11,7 @@ from rtservice.methods.circular import (
     shuffle_p_value,
     wrapped,
 )
+from tests.conftest import warnings_fail
 
 
 def resultant(angles):
@@ -46,7 +47,7 @@ def test_the_fit_agrees_with_local_searches_over_the_whole_range(slope):
     assert fit.p_value[1, 0] == pytest.approx(2 * stats.norm.sf(abs(found[3])))
 
 
-@pytest.mark.filterwarnings("error")
+@warnings_fail
 def test_constant_phases_or_positions_have_no_correlation():
     spread = np.linspace(0, 1, 20)[None]
     assert fit_circular_linear(spread, np.ones((1, 20)), 2).p_value == 1

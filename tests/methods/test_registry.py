@@ -10,6 +10,7 @@ from rtservice.methods.registry import METHOD_NAMES, checked_methods, run_method
 from rtservice.methods.session import Train
 from task_bridge.errors import InputError
 from task_bridge.events import Interval
+from tests.conftest import warnings_fail
 from tests.methods.sessions import simulated
 
 METHODS = ("live", "umbach", "ramping", "precession", "behavior", "decoder")
@@ -57,7 +58,7 @@ ODD_SESSIONS = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@warnings_fail
 @pytest.mark.parametrize("case", [*POOR_SESSIONS, *ODD_SESSIONS])
 def test_methods_cope_with_little_and_say_what_they_lack(case):
     session = (POOR_SESSIONS | ODD_SESSIONS)[case](simulated(lists=3, channels=2)[0])

@@ -22,6 +22,7 @@ from rtservice.methods.session import Session, Train
 from rtservice.methods.shifts import ShiftTest, shifted_rows, sum_coded
 from task_bridge.events import Event, Interval
 from task_bridge.paradigm import load_paradigm
+from tests.conftest import warnings_fail
 from tests.methods.sessions import at_each_trial, session_of, spikes, trials
 
 
@@ -165,7 +166,7 @@ def test_blanking_at_a_fixed_moment_makes_no_time_cells(method):
         assert row["accuracy"] < 0.33
 
 
-@pytest.mark.filterwarnings("error")
+@warnings_fail
 @pytest.mark.parametrize("count", [0, 1, 2, 12])
 @pytest.mark.parametrize("method", [reddy, cruzado, schonhaut])
 def test_odd_units_and_few_trials_give_plain_results(method, count):

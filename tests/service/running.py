@@ -91,6 +91,7 @@ class Service(Command):
 
     def __init__(self, *arguments, port=0, prefix=()):
         super().__init__(*arguments, "--port", port, "--no-browser", prefix=prefix)
+        self.http = httpx.Client(timeout=30, trust_env=False)
 
     def __enter__(self):
         try:
@@ -98,9 +99,12 @@ class Service(Command):
         except BaseException:
             self.__exit__(BaseException)
             raise
-        headers = {"authorization": f"Bearer {self.token}"}
-        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=30, trust_env=False)
+        self.http.base_url, self.http.headers["authorization"] = self.url, f"Bearer {self.token}"
         return self
+
+    def __exit__(self, *failure):
+        self.http.close()
+        super().__exit__(*failure)
 
     def get(self, route, **query):
         return self.http.get(f"/api/{route}", params=query).raise_for_status().json()

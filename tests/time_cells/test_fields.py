@@ -13,6 +13,7 @@ from rtservice.time_cells.curves import Field
 from rtservice.time_cells.evidence import STAKES, TEMPLATES, steadied
 from rtservice.time_cells.fields import FieldSummary, TimeFields
 from task_bridge.events import Interval
+from tests.conftest import warnings_fail
 from tests.methods.sessions import at_each_trial, hidden, session_of, share_found, simulated, spikes, trials
 
 FIELD = (0.3, 0.05, 10)
@@ -169,7 +170,7 @@ def test_very_unequal_intervals_are_compared_in_normalised_time():
     assert summary.peak_s / summary.duration_s == pytest.approx(0.3, abs=0.04)
 
 
-@pytest.mark.filterwarnings("error")
+@warnings_fail
 def test_silent_and_wholly_unknown_units_have_no_verdict_field_or_model():
     intervals, fields = trials(np.random.default_rng(0), 3), TimeFields()
     for interval in intervals:
@@ -181,7 +182,7 @@ def test_silent_and_wholly_unknown_units_have_no_verdict_field_or_model():
     assert fields.sequence_model("delay") is None
 
 
-@pytest.mark.filterwarnings("error")
+@warnings_fail
 def test_huge_counts_stay_finite_and_one_trial_pays_at_most_forty():
     rng = np.random.default_rng(11)
     intervals = trials(rng, 4)
