@@ -9,6 +9,7 @@ scripts/confined python -m benchmarks.soak unpaced [SECONDS [CHANNELS]]
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -39,29 +40,34 @@ limits = {inline_table(CLOSED_LOOP["limits"])}
 
 def watch(service: Service, finished: Callable[[dict], bool]) -> bool:
     """Keeps it armed and prints how it fared. True if nothing was lost and the loop's memory stayed flat."""
-    start_viewer(service.url)
+    viewer = start_viewer(service.url)
     processes = {role: psutil.Process(found["pid"]) for role, found in service.processes().items()}
     memory_mb: dict[str, list[float]] = {role: [] for role in processes}
-    start_s, disarmings = time.monotonic(), []
+    start_s, disarmings, lags_s = time.monotonic(), [], []
+    for process in processes.values():
+        process.cpu_percent()
     while not finished(state := service.get("state")):
         if not state["stimulation"]["armed"]:
             disarmings.append(state["stimulation"]["reason"])
             service.post(
                 "stimulation/arm", operator="soak", fingerprint=service.get("stimulation")["fingerprint"]
             )
+        lags_s.append(state["analysis_lag_s"])
         for role, process in processes.items():
             memory_mb[role].append(process.memory_info().rss / 1e6)
         time.sleep(LOOK_S)
     restarts = sum(found["restarts"] for found in service.processes().values())
     print(f"{state['time_s']:.0f} s of signal in {time.monotonic() - start_s:.0f} s")
     print(f"{state['lost_samples']} samples lost, {restarts} restarts")
-    print(f"{state['units']} units, {state['stimulation']}\nArmed again after: {disarmings[1:]}")
+    print(f"The analysis lagged by {np.median(lags_s):.1f} s as a rule, and {max(lags_s):.1f} s at most.")
+    print(f"The viewer {'stayed connected' if viewer.is_alive() else 'was CUT OFF'}.")
+    print(f"{state['units']} units, {state['stimulation']}\nArmed again after: {Counter(disarmings[1:])}")
     quarters = {role: [max(part) for part in np.array_split(mb, 4)] for role, mb in memory_mb.items()}
     for role, peaks_mb in quarters.items():
-        print(f"{role:9} peak MB in each quarter: {' '.join(f'{mb:6.1f}' for mb in peaks_mb)}")
-    return (
-        not (state["lost_samples"] or restarts) and quarters["loop"][3] - quarters["loop"][0] < MOST_GROWTH_MB
-    )
+        peaks = " ".join(f"{mb:6.1f}" for mb in peaks_mb)
+        print(f"{role:9}{processes[role].cpu_percent():3.0f}% of a core, peak MB in each quarter: {peaks}")
+    is_flat = quarters["loop"][3] - quarters["loop"][0] < MOST_GROWTH_MB
+    return is_flat and viewer.is_alive() and not (state["lost_samples"] or restarts)
 
 
 def is_exact(recording: Path, settings: PatientSettings, seconds: int) -> bool:

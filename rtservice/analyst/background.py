@@ -5,43 +5,49 @@ import time
 
 from rtservice.analyst.analyst import Analyst
 from rtservice.analyst.results import run_methods
+from rtservice.methods import live
 from rtservice.methods.session import Findings, Session
 
 LEAST_REST_S, REST_PER_WORK = 2.0, 4
 
 
 class BackgroundMethods:
-    def __init__(self, names: tuple[str, ...]) -> None:
-        self.latest: dict[str, tuple[int, Findings]] = {name: (0, Findings()) for name in names}
-        """By method: how many intervals it had, and what it found."""
+    def __init__(self, analyst: Analyst) -> None:
+        self.names = analyst.setup.config.methods
+        self._analyst = analyst
+        # The analyst keeps the live verdict up to date itself.
+        self._latest = {name: (0, Findings()) for name in self.names if name != "live"}
         self._studied: object = None
         self._next_s = 0.0
         self._stopped = False
 
-    def keep_up_with(self, analyst: Analyst) -> None:
-        watch = analyst.time_cells
-        news = (len(watch.intervals), len(analyst.logbook.unit_changes))
-        if (
-            watch.intervals
-            and news != self._studied
-            and not self._stopped
-            and time.monotonic() >= self._next_s
-        ):
+    def latest(self, name: str) -> tuple[int, Findings]:
+        """How many intervals the method had, and what it found."""
+        if name in self._latest:
+            return self._latest[name]
+        watch = self._analyst.time_cells
+        return len(watch.intervals), live.findings_of(watch.summaries, watch.intervals)
+
+    def keep_up(self) -> None:
+        intervals = self._analyst.time_cells.intervals
+        news = (len(intervals), len(self._analyst.logbook.unit_changes))
+        is_rested = not self._stopped and time.monotonic() >= self._next_s
+        if self._latest and intervals and news != self._studied and is_rested:
             self._studied, self._next_s = news, float("inf")
-            threading.Thread(target=self._study, args=(analyst.session(),), daemon=True).start()
+            start_s, session = time.monotonic(), self._analyst.session()
+            threading.Thread(target=self._study, args=(session, start_s), daemon=True).start()
 
     def finish(self, session: Session) -> dict[str, Findings]:
         self._stopped = True
-        findings = run_methods(self.latest, session)
-        self.latest = {name: (len(session.intervals), found) for name, found in findings.items()}
+        findings = run_methods(self.names, session)
+        self._latest = {name: (len(session.intervals), found) for name, found in findings.items()}
         return findings
 
-    def _study(self, session: Session) -> None:
-        start_s = time.monotonic()
-        for name in list(self.latest):
+    def _study(self, session: Session, start_s: float) -> None:
+        for name in list(self._latest):
             findings = run_methods([name], session)[name]
             if self._stopped:
                 return
-            self.latest[name] = (len(session.intervals), findings)
+            self._latest[name] = (len(session.intervals), findings)
         # Resting in proportion leaves most of the process to sorting and the live verdict.
         self._next_s = time.monotonic() + max(LEAST_REST_S, REST_PER_WORK * (time.monotonic() - start_s))

@@ -57,7 +57,7 @@ def _warnings(service: Service, disk_left_s: float | None) -> list[str]:
             texts.append(f"The {role} process was restarted, which disarms stimulation. Recording goes on.")
     if disk_left_s is not None and disk_left_s < LOW_DISK_S:
         texts.append(f"The disk has room for {disk_left_s / 60:.0f} more minutes. Free some space now.")
-    if (behind_s := (board.loop.sample - board.analyst.sample) / info.rate_hz) > BEHIND_S:
+    if (behind_s := board.analysis_lag_s(info.rate_hz)) > BEHIND_S:
         texts.append(f"The analysis is {behind_s:.0f} s behind the signal. Close other programs.")
     if task and (task.sync_error_ms or 0) > POOR_SYNC_MS:
         texts.append(f"The task's clock is known to only {task.sync_error_ms:.0f} ms. Check the sync cable.")

@@ -20,6 +20,7 @@ def metrics(state: State, health: Health) -> bytes:
     levels = {
         "data_age_seconds": ("Age of the newest sample", _seconds(state.data_age_ms)),
         "loop_load_ratio": ("Share of real time that the loop works", state.loop_us_per_block / 1000),
+        "analysis_lag_seconds": ("How far the analysis is behind the signal", state.analysis_lag_s),
         "sync_error_seconds": ("Error of the task's clock", _seconds(state.task.sync_error_ms)),
         "disk_left_seconds": ("Recording time that the disk has room for", state.recording.disk_left_s),
         "units": ("Sorted units", state.units),

@@ -105,6 +105,8 @@ class State(View):
     lost_samples: int
     data_age_ms: float | None
     loop_us_per_block: float
+    analysis_lag_s: float
+    """How far units and verdicts are behind the signal."""
     units: int
     time_cells: int
     """Sorted units confirmed so far, in any kind of interval. Multi-unit activity does not count."""

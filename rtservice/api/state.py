@@ -35,6 +35,7 @@ def state(service: Service) -> models.State:
         if loop and info
         else None,
         loop_us_per_block=loop.us_per_block if loop else 0.0,
+        analysis_lag_s=board.analysis_lag_s(info.rate_hz) if info else 0.0,
         units=analyst.units if analyst else 0,
         time_cells=analyst.time_cells if analyst else 0,
         source=_source(service),

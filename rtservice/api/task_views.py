@@ -34,9 +34,9 @@ def decoder(analyst: Analyst, interval: str) -> models.DecoderView:
 
 
 def method(methods: BackgroundMethods, name: str) -> models.MethodView:
-    if name not in methods.latest:
+    if name not in methods.names:
         raise InputError(f"the method {name!r} is not running: choose it with --methods")
-    intervals, findings = methods.latest[name]
+    intervals, findings = methods.latest(name)
     return models.MethodView(
         name=name,
         intervals=intervals,

@@ -49,9 +49,7 @@ def unit_detail(analyst: Analyst, methods: BackgroundMethods, name: str) -> mode
         raise InputError(f"there is no unit {name!r}")
     watch, (train,) = analyst.time_cells, analyst.trains([unit])
     summaries = [summary for kind in watch.fields.kinds if (summary := watch.fields.summary(name, kind))]
-    published = [
-        (method, findings) for method, (_, findings) in methods.latest.items() if is_single_look(method)
-    ]
+    published = [(method, methods.latest(method)[1]) for method in methods.names if is_single_look(method)]
     return models.UnitDetail(
         unit=_unit(analyst, unit, _confirmed(analyst)),
         waveform_step_ms=1000 / analyst.setup.info.rate_hz,

@@ -1,26 +1,35 @@
 """The live verdict over a whole session: what the monitor showed after the last trial."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from rtservice.methods.binning import by_kind, lacking, ratio
 from rtservice.methods.session import Findings, Matrix, Row, Session, Verdict
 from rtservice.time_cells.evidence import ALPHA
 from rtservice.time_cells.fields import FieldSummary, TimeFields
+from task_bridge.events import Interval
 
 
 def run(session: Session) -> Findings:
-    findings = Findings(notes=lacking(session))
     fields = TimeFields()
     for train in session.trains:
         fields.rebuild(train, session.intervals)
-    for kind, intervals in by_kind(session.intervals).items():
-        summaries = fields.summaries(kind)
+    findings = findings_of(fields.summaries, session.intervals)
+    findings.notes[:0] = lacking(session)
+    return findings
+
+
+def findings_of(summaries_of: Callable[[str], list[FieldSummary]], intervals: Sequence[Interval]) -> Findings:
+    findings = Findings()
+    for kind, trials in by_kind(intervals).items():
+        summaries = summaries_of(kind)
         for summary in summaries:
             findings.verdicts.append(
                 Verdict(summary.unit, kind, summary.p_value, summary.is_time_cell, summary.peak_s)
             )
             findings.tables.setdefault("time_fields", []).extend(_field_rows(summary))
-        if len(intervals) < 2:
+        if len(trials) < 2:
             findings.notes.append(f"{kind}: one trial is too few for rho or a sorted heat map.")
         elif cells := [summary for summary in summaries if summary.is_time_cell]:
             findings.matrices.append(_heat_map(kind, cells))

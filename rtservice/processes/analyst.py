@@ -26,6 +26,10 @@ from rtservice.store.recordings import RESULTS_FOLDER, TEMPLATES_FILE
 
 STATUS_S, CHECKPOINT_S, BEAT_S = 0.2, 5.0, 0.2
 BATCHES_AT_ONCE, QUERIES_AT_ONCE = 8, 16
+BEHIND_S = 3.0
+"""Beyond this, the published methods wait."""
+QUEUED_BATCHES = 7500
+"""Five minutes. A backlog waits here, and not in the loop's memory."""
 
 
 def run(plan: Plan, board: Board) -> None:
@@ -54,11 +58,11 @@ def _keep_beating(post: Post) -> None:
 class _AnalystProcess:
     def __init__(self, plan: Plan, board: Board, analyst: Analyst) -> None:
         self._plan, self._board, self._analyst = plan, board, analyst
-        self._batches = plan.endpoints.batches.bind(zmq.PULL)
+        self._batches = plan.endpoints.batches.bind(zmq.PULL, QUEUED_BATCHES)
         self._queries = plan.endpoints.queries.bind(zmq.ROUTER)
         self._to_loop = plan.endpoints.commands.connect(zmq.PUSH)
         self._statuses = plan.endpoints.statuses.connect(zmq.PUB, queue=10)
-        self._methods = BackgroundMethods(plan.config.methods)
+        self._methods = BackgroundMethods(analyst)
         self._unsent: deque[Any] = deque()
         self._answers = Answers(analyst, self._methods, self._unsent.extend)
         self._loop_run: float | None = None
@@ -78,7 +82,8 @@ class _AnalystProcess:
             now_s = time.perf_counter()
             if now_s >= status_s:
                 status_s = now_s + STATUS_S
-                self._methods.keep_up_with(self._analyst)
+                if self._board.analysis_lag_s(self._analyst.setup.info.rate_hz) < BEHIND_S:
+                    self._methods.keep_up()
                 offer(self._statuses, LOOP_CODEC.pack(self._answers.status()))
             if now_s >= checkpoint_s:
                 self._save_checkpoint()

@@ -63,3 +63,6 @@ class Board(ctypes.Structure):
 
     def post(self, role: Role) -> Post:
         return getattr(self, role)
+
+    def analysis_lag_s(self, rate_hz: float) -> float:
+        return max(0, self.loop.sample - self.analyst.sample) / rate_hz

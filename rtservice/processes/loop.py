@@ -19,6 +19,7 @@ from rtservice.processes.priority import go_first
 
 REPORT_S = 0.04
 QUEUED_BATCHES = 2000
+"""For an analyst that is being restarted. One that is only slow queues them itself."""
 COMMANDS_AT_ONCE = 4
 _POLLIN = int(zmq.POLLIN)
 

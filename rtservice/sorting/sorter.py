@@ -22,6 +22,8 @@ __all__ = ["Sorter", "Unit", "UnitChange", "Update"]
 
 LESSON_OVERHEAD = 200
 """What a lesson costs whatever its size, in waveforms."""
+USUAL_S_PER_WIRE, LEAST_USUAL_S, MOST_USUAL_S = 0.5, 20.0, 60.0
+"""Where nothing is new, many wires take turns more slowly, which leaves time for those that need it."""
 
 
 class Sorter:
@@ -36,6 +38,7 @@ class Sorter:
             Wire(channel, name, info.rate_hz, spike_settings, settings, scratch)
             for channel, name in enumerate(info.names)
         ]
+        self._usual_s = min(max(USUAL_S_PER_WIRE * len(self._wires), LEAST_USUAL_S), MOST_USUAL_S)
         self._arrived: list[Spikes] = []
         self._now = self._unknown_samples = 0
         self._first_sample: int | None = None
@@ -55,7 +58,7 @@ class Sorter:
     def update(self, now_sample: int) -> Update:
         """Do a bounded share of the learning and relabelling that is due."""
         update, self._now = self._begin(), now_sample
-        due = sorted((-wire.urgency(now_sample), wire.channel) for wire in self._wires)
+        due = sorted((-wire.urgency(now_sample, self._usual_s), wire.channel) for wire in self._wires)
         budget = self._settings.spikes_per_update
         for urgency, channel in due:
             if -urgency < 1 or budget <= 0:
@@ -72,7 +75,7 @@ class Sorter:
         """Give the final labels. A short history is matched afresh, since its first templates were rough."""
         update, self._now = self._begin(), now_sample
         for wire in self._wires:
-            if wire.urgency(now_sample) > 0:
+            if wire.urgency(now_sample, self._usual_s) > 0:
                 wire.learn(now_sample, update)
             if len(wire.history) <= TRAIN_ROWS:
                 wire.begin_revisit()

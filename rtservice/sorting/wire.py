@@ -16,7 +16,7 @@ from rtservice.sorting.space import Space, shifted
 
 RECENT_ROWS, UNSORTED_ROWS, TRAIN_ROWS, REVISIT_ROWS = 1200, 600, 20_000, 2000
 FIRST_ROWS, CROWD_ROWS = 20, 80
-SOONEST_S, CROWD_S, USUAL_S = 1.0, 4.0, 20.0
+SOONEST_S, CROWD_S = 1.0, 4.0
 SILENT_S, SILENT_INTERVALS = 120, 20
 
 
@@ -73,7 +73,7 @@ class Wire:
         whitening = self.space.whitening if self.space else ()
         return WireModel(self.channel, tuple(self.templates), whitening, self.excluded)
 
-    def urgency(self, now: int) -> float:
+    def urgency(self, now: int, usual_s: float) -> float:
         """A lesson is due from 1 on: often at first, then regularly, and sooner if many go unsorted."""
         waited_s, rows = (now - self._lesson_sample) / self._rate_hz, len(self.history)
         if self.excluded or rows < FIRST_ROWS or rows == self._lesson_rows:
@@ -81,7 +81,7 @@ class Wire:
         if rows >= 1.5 * self._lesson_rows and self._lesson_rows < RECENT_ROWS:
             return waited_s / SOONEST_S
         crowded = self.history.counts[UNSORTED] - self._lesson_unsorted >= CROWD_ROWS
-        return waited_s / (CROWD_S if crowded else USUAL_S)
+        return waited_s / (CROWD_S if crowded else usual_s)
 
     def learn(self, now: int, update: Update) -> int:
         """Returns how many waveforms it looked at."""

@@ -38,8 +38,6 @@ class FieldSummary:
     is_time_cell: bool
     log_evidence: Floats
     """After each trial. A unit is a time cell once this has reached log(20)."""
-    raster_hz: Floats | None = None
-    """[trials, bins], unsmoothed, if it was asked for."""
 
 
 @dataclass
@@ -57,11 +55,10 @@ class _Tally:
     by_template: Floats = field(default_factory=lambda: np.zeros(len(TEMPLATES)))
     most_log_evidence: float = 0.0
     log_evidence: list[float] = field(default_factory=list)
-    raster_hz: list[Floats] = field(default_factory=list)
 
     @property
     def trials(self) -> int:
-        return len(self.raster_hz)
+        return len(self.log_evidence)
 
     @property
     def p_value(self) -> float:
@@ -73,7 +70,6 @@ class _Tally:
         halves = (self.trials + np.arange(len(spans_s))) % 2
         np.add.at(self.counts, halves, counts)
         np.add.at(self.known_s, halves, known_s)
-        self.raster_hz.extend(ratio(counts, known_s))
         durations_s = spans_s[:, 1] - spans_s[:, 0]
         self.total_s += float(durations_s.sum())
         sd_bins = np.array([umbach_kernel_sd_s(duration) / duration * BINS for duration in durations_s])
@@ -155,9 +151,9 @@ class TimeFields:
     def summaries(self, kind: str) -> list[FieldSummary]:
         return [_summarise(unit, kind, tally) for unit, tally in self._tallies.get(kind, {}).items()]
 
-    def summary(self, unit: str, kind: str, *, raster: bool = False) -> FieldSummary | None:
+    def summary(self, unit: str, kind: str) -> FieldSummary | None:
         tally = self._tallies.get(kind, {}).get(unit)
-        return None if tally is None else _summarise(unit, kind, tally, raster)
+        return None if tally is None else _summarise(unit, kind, tally)
 
     def sequence_model(self, kind: str) -> SequenceModel | None:
         """Of every unit that has fired in this kind of interval; None until one has."""
@@ -176,7 +172,7 @@ class TimeFields:
         return SequenceModel(kind, longest.trials, duration_s, tuple(tallies), rates_hz, confirmed)
 
 
-def _summarise(unit: str, kind: str, tally: _Tally, raster: bool = False) -> FieldSummary:
+def _summarise(unit: str, kind: str, tally: _Tally) -> FieldSummary:
     duration_s = tally.total_s / tally.trials
     fields = tally.fields(duration_s)
     odd_rates_hz, even_rates_hz = smoothed_rates(tally.counts, tally.known_s)
@@ -194,5 +190,4 @@ def _summarise(unit: str, kind: str, tally: _Tally, raster: bool = False) -> Fie
         p_value=tally.p_value,
         is_time_cell=tally.p_value <= ALPHA,
         log_evidence=np.array(tally.log_evidence),
-        raster_hz=np.array(tally.raster_hz) if raster else None,
     )

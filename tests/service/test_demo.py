@@ -38,6 +38,7 @@ def test_it_confirms_time_cells_and_loses_no_sample(demo):
     cell = next(tuning for tuning in fields["tunings"] if tuning["is_time_cell"])
     assert max(cell["log_evidence"]) >= round(fields["log_threshold"], 2)
     until(lambda: demo.get("methods/umbach")["verdicts"])
+    assert cell["unit"] in {v["unit"] for v in demo.get("methods/live")["verdicts"] if v["is_time_cell"]}
     detail = demo.get("unit", name=cell["unit"])
     assert len(detail["intervals"][0]["raster_s"]) >= cell["trials"]
     assert (detail["verdicts"][0]["method"], detail["verdicts"][0]["single_look"]) == ("live", False)

@@ -22,7 +22,7 @@ FIELD = (0.3, 0.05, 10)
 def summary_of(train, intervals):
     fields = TimeFields()
     fields.rebuild(train, intervals)
-    return fields.summary(train.unit, intervals[0].kind, raster=True)
+    return fields.summary(train.unit, intervals[0].kind)
 
 
 def counts_in(times, interval):
@@ -37,7 +37,6 @@ def test_a_field_is_confirmed_and_placed():
     assert summary.is_time_cell
     assert (field.start_s, field.peak_s, field.end_s) == pytest.approx((2.3, 3, 3.7), abs=0.3)
     assert np.argmax([summary.odd_rates_hz, summary.even_rates_hz], axis=1) == pytest.approx([12, 12], abs=2)
-    assert summary.raster_hz.shape == (20, 40)
     codec = Codec(1, FieldSummary, Field)
     assert codec.unpack(codec.pack(summary)).fields == summary.fields
 
@@ -91,8 +90,8 @@ def test_adding_one_by_one_through_a_pickle_equals_rebuilding():
         own = (train.times_s >= interval.start_s) & (train.times_s < interval.end_s)
         fields.add(interval, [replace(train, times_s=train.times_s[own])])
         fields = pickle.loads(pickle.dumps(fields))
-    added, rebuilt = fields.summary("u", "delay", raster=True), summary_of(train, intervals)
-    for name in ("log_evidence", "rates_hz", "odd_rates_hz", "raster_hz", "rho", "peak_s", "duration_s"):
+    added, rebuilt = fields.summary("u", "delay"), summary_of(train, intervals)
+    for name in ("log_evidence", "rates_hz", "odd_rates_hz", "rho", "peak_s", "duration_s"):
         assert getattr(added, name) == pytest.approx(getattr(rebuilt, name), abs=1e-4, nan_ok=True)
 
 
