@@ -16,7 +16,7 @@ import numpy as np
 
 from hardware_adapters.blackrock.protocol import CONFIG_ECHO, CONFIGURATION, PROTOCOLS, REQUEST
 from hardware_adapters.emulation import emulate
-from hardware_adapters.live.sender import free_port
+from hardware_adapters.live.sender import free_udp_port
 from hardware_adapters.recording import RecordedStream
 from hardware_adapters.sources import source_from_url
 from hardware_adapters.stream import Block, Channel, StreamInfo
@@ -47,7 +47,7 @@ def start(case: tuple[str, str, int], seconds: int, port: int) -> tuple[str, Con
 
 
 def bare_share(case: tuple[str, str, int]) -> float:
-    port, buffer = free_port(), bytearray(65535)
+    port, buffer = free_udp_port(), bytearray(65535)
     url, pipe = start(case, PEER_S, port)
     with socket.socket(type=socket.SOCK_DGRAM) as udp:
         udp.bind(("127.0.0.1", port))

@@ -13,7 +13,8 @@ import psutil
 from scipy import signal
 
 from hardware_adapters.files import open_vendor_recording
-from hardware_adapters.simulator.patient import Patient, PatientSettings
+from hardware_adapters.simulator.patient import Patient
+from hardware_adapters.simulator.settings import PatientSettings
 from hardware_adapters.stream import Block, Channel, StreamInfo
 from rtservice.montage import montage_for
 from rtservice.signal.settings import SpikeSettings

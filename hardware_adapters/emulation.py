@@ -16,8 +16,6 @@ from hardware_adapters.neuralynx.emulator import NeuralynxEmulator
 from hardware_adapters.recording import RecordedStream
 from hardware_adapters.stream import AdapterError, DeviceEvent
 
-__all__ = ["VENDORS", "Faults", "Injected", "OutputLevel", "emulate"]
-
 VENDORS = ("blackrock", "neuralynx")
 SWAPPED_BYTES = "2011"
 IDLE_S = 0.01
@@ -58,13 +56,9 @@ def emulate(
     if duration_s is not None:
         stop_sample = round(min(stop_sample, stream.first_sample + duration_s * stream.info.rate_hz))
 
-    def note(level: OutputLevel) -> None:
-        injected.output_levels.append(level)
-        on_level(level)
-
     device: Emulator
     if vendor == "blackrock":
-        device = BlackrockEmulator(stream.info, protocol, port, client_port, note)
+        device = BlackrockEmulator(stream.info, protocol, port, client_port, on_level)
     else:
         destination = port if client_port is None else client_port
         device = NeuralynxEmulator(stream.info, protocol == SWAPPED_BYTES, destination)

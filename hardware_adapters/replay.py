@@ -16,7 +16,7 @@ MOST_BEHIND_S = 0.5
 EventsBetween = Callable[[int, int], Sequence[DeviceEvent]]
 
 
-def listed(events: Sequence[DeviceEvent]) -> EventsBetween:
+def events_between(events: Sequence[DeviceEvent]) -> EventsBetween:
     samples = [event.sample for event in events]
     return lambda first, stop: events[bisect_left(samples, first) : bisect_left(samples, stop)]
 

@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+WIRES_PER_BUNDLE = 8
 CLIPPED_COUNTS = 32764
 """A sample of this magnitude or more is at the rail, and its true value is unknown."""
 MISSING_COUNTS = -32768

@@ -31,7 +31,7 @@ class ServerSettings(Settings):
 class Config(Settings):
     version: Literal[1] = 1
     subject: str = Field("", max_length=200)
-    """A code, never a name. Stimulation needs one."""
+    """A code, never a name. A real output needs one."""
     source: str | None = None
     """The amplifier's URL, or a remote adapter's."""
     key: Path | None = None
@@ -81,8 +81,8 @@ def load_config(path: Path | None) -> Config:
     config, folder = validated(Config, read_toml(path), path), path.resolve().parent
     files = {name: getattr(config, name) for name in ("key", "montage", "templates")}
     changes = {name: folder / file.expanduser() for name, file in files.items() if file}
-    if config.task.paradigm and (folder / config.task.paradigm).is_file():
-        changes["task.paradigm"] = str(folder / config.task.paradigm)
+    if config.task.paradigm and (own := folder / Path(config.task.paradigm).expanduser()).is_file():
+        changes["task.paradigm"] = str(own)
     if config.stimulation:
         changes["stimulation.rules"] = [
             _found_from(folder, rule.model_dump()) for rule in config.stimulation.rules
@@ -92,4 +92,4 @@ def load_config(path: Path | None) -> Config:
 
 def _found_from(folder: Path, rule: dict[str, Any]) -> dict[str, Any]:
     file, _, name = rule.get("source", "").rpartition(":")
-    return rule | {"source": f"{folder / file}:{name}"} if file.endswith(".py") else rule
+    return rule | {"source": f"{folder / Path(file).expanduser()}:{name}"} if file.endswith(".py") else rule

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hardware_adapters.names import listed
+from hardware_adapters.stream import WIRES_PER_BUNDLE
 from task_bridge.errors import InputError
 from task_bridge.tables import read_table
 
-WIRES_PER_BUNDLE = 8
 _NUMBERED = re.compile(r"(.*?)(\d+)\D{0,4}")
 _WITH_INPUT_NUMBER = re.compile(r"(.*\d)[-_ ]\d+")
 
@@ -76,9 +76,8 @@ def _read(path: Path, names: Sequence[str]) -> dict[int, tuple[str, str]]:
         table.texts(name) if name in table.columns else [""] * len(table) for name in ("bundle", "region")
     ]
     spellings: dict[str, str] = {}
-    channels = {name.casefold(): index for index, name in enumerate(names)} | {
-        n: i for i, n in enumerate(names)
-    }
+    channels = {name.casefold(): index for index, name in enumerate(names)}
+    channels |= {name: index for index, name in enumerate(names)}
     entries: dict[int, tuple[str, str]] = {}
     for row, (name, bundle, region) in enumerate(zip(table.texts("channel"), *columns, strict=True)):
         channel = channels.get(name, channels.get(name.casefold()))

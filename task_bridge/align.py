@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from task_bridge.clocks.line import Line, Times, fit_line
-from task_bridge.clocks.pulses import MIN_PAIRS, WINDOW_PULSES, find_offset, pair_up
+from task_bridge.clocks.pulses import FEWEST_PAIRS, WINDOW_PULSES, find_offset, pair_up
 from task_bridge.errors import InputError
 from task_bridge.events import Event
 from task_bridge.paradigm import matches
@@ -24,8 +24,10 @@ def align_events(
     markers = np.unique([event.time_s for event in events if matches(event, [sync_marker])])
     pulses = np.unique(np.asarray(pulse_times_s, np.float64))
     counts = f"{len(markers)} {sync_marker} events and {len(pulses)} recorded pulses"
-    if min(len(markers), len(pulses)) < MIN_PAIRS:
-        raise InputError(f"cannot align {counts}: it takes {MIN_PAIRS} of each. Check the marker and the bit")
+    if min(len(markers), len(pulses)) < FEWEST_PAIRS:
+        raise InputError(
+            f"cannot align {counts}: it takes {FEWEST_PAIRS} of each. Check the marker and the bit"
+        )
     runs = _matched_runs(markers, pulses)
     if not runs:
         raise InputError(
@@ -56,7 +58,7 @@ def _matched_runs(markers: Times, pulses: Times) -> list[Times]:
     for run in np.array_split(markers, max(len(markers) // _RUN_PULSES, 1)):
         if (offset_s := find_offset(run, pulses)) is not None:
             times, offsets, _ = pair_up(run, pulses, Line(0, offset_s, 0, 0, 0))
-            if len(times) >= MIN_PAIRS:
+            if len(times) >= FEWEST_PAIRS:
                 runs.append(np.array([times, offsets]))
     return runs
 

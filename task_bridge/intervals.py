@@ -9,7 +9,7 @@ from task_bridge.events import Event, Interval, IntervalStatus
 from task_bridge.paradigm import IntervalRule, Paradigm, field_of, matches
 from task_bridge.text import plain_name
 
-MAX_OPEN = 256
+MOST_OPEN = 256
 """Further overlapping intervals are aborted, so that a flood of markers cannot slow the caller."""
 
 _ROUNDING_S = 1e-9
@@ -52,7 +52,7 @@ class IntervalTracker:
                 changes += self._open_by_marker(kind, rule, event)
         elif event.duration_s and event.duration_s > 0:
             run = self._start(event.name, _OWN_DURATION, event, event.duration_s)
-            crowded = len(self._runs) > MAX_OPEN
+            crowded = len(self._runs) > MOST_OPEN
             changes += self._end(run, event.time_s, "aborted") if crowded else [run.interval]
         self._find_deadline()
         return changes

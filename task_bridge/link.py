@@ -16,6 +16,7 @@ from task_bridge.paradigm import matches
 from task_bridge.settings import TaskSettings
 from task_bridge.status import TaskStatus
 
+_STEP_SHOWN_S = 60.0
 _SYNC_PATIENCE = 30
 _AMPLIFIER_SILENCE_S = 120.0
 
@@ -33,6 +34,7 @@ class TaskLink:
         self._markers = 0
         self._unmatched_syncs = 0
         self._amplifier_marker_s = -math.inf
+        self._steps_seen, self._stepped_s = 0, -math.inf
         self._tasks: list[LslReader | JsonLinesServer] = []
         self._positions: list[LslReader] = []
         try:
@@ -90,7 +92,6 @@ class TaskLink:
             refused_markers=self._inbox.refused,
             sync_method="amplifier" if by_amplifier else self._clock.method,
             sync_error_ms=None if error_s is None else 1000 * error_s,
-            clock_steps=self._clock.steps,
             lost=was_linked and not linked,
             warnings=(*self._standing_warnings(linked), *self._inbox.warnings()),
         )
@@ -125,6 +126,10 @@ class TaskLink:
             for reader in self._positions + ([] if linked else self._tasks)
             if reader.was_connected and not reader.connected
         ]
+        if self._clock.steps > self._steps_seen:
+            self._steps_seen, self._stepped_s = self._clock.steps, time.perf_counter()
+        if time.perf_counter() - self._stepped_s < _STEP_SHOWN_S:
+            warnings.append("A clock has jumped, so the events of the seconds before may be mistimed")
         settings = self._settings
         if linked and settings.sync_bit is not None and self._clock.method == "arrival":
             if self._unmatched_syncs >= _SYNC_PATIENCE:

@@ -83,7 +83,7 @@ def _configure(peers: frozenset[str]) -> None:
         if not log.exists() or "ERR|" in log.read_text(errors="replace"):
             raise InputError(
                 "LSL could not be kept to this machine, most likely because it was already in use: "
-                "create Markers(), or call task_bridge.lsl.confine(), before any other use of pylsl"
+                "create Markers() before any other use of pylsl"
             )
 
 

@@ -56,12 +56,12 @@ class Markers:
         """Stamped with the present moment unless `time_s` is given. A NaN field is left out, like None."""
         time_s = self.now_s() if time_s is None else time_s
         values = {key: _plain(value) for key, value in fields.items()}
-        self.send_event(wire.checked_event(time_s, str(name), _plain(duration_s), values))
+        self._send_event(wire.checked_event(time_s, str(name), _plain(duration_s), values))
 
     def send_position(self, x: float, y: float) -> None:
         self.send(POSITION, x=float(x), y=float(y))
 
-    def send_event(self, event: Event) -> None:
+    def _send_event(self, event: Event) -> None:
         with self._lock:
             if self._closed.is_set():
                 raise InputError(f"cannot send {event.name}: the markers were closed")
@@ -98,22 +98,17 @@ def _plain(value: Any) -> Any:
 
 def play(
     events: Iterable[Event],
-    speed: float = 1.0,
-    markers: Markers | None = None,
-    on_sent: Callable[[Event], object] | None = None,
+    speed: float,
+    markers: Markers,
+    on_sent: Callable[[Event], object] = lambda _: None,
 ) -> None:
-    """Send each event when its time has come, counted from this call, through `markers` or a new stream."""
+    """Send each event when its time has come, counted from this call."""
     if not 0 < speed < math.inf:
         raise InputError(f"the speed must be above 0, not {speed}")
-    if markers is None:
-        with Markers() as own:
-            return play(events, speed, own, on_sent)
     start_s = markers.now_s()
     for event in sorted(events, key=lambda event: event.time_s):
         due_s = start_s + event.time_s / speed
         time.sleep(max(due_s - markers.now_s(), 0))
         duration_s = event.duration_s and event.duration_s / speed
-        markers.send_event(wire.checked_event(due_s, event.name, duration_s, event.fields))
-        if on_sent is not None:
-            on_sent(event)
-    return None
+        markers._send_event(wire.checked_event(due_s, event.name, duration_s, event.fields))
+        on_sent(event)

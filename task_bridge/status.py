@@ -14,7 +14,6 @@ class TaskStatus:
     sync_method: Literal["pulses", "arrival", "amplifier", "none"] = "none"
     sync_error_ms: float | None = None
     """Two standard errors. With "arrival", the constant part of the signal's delay comes on top."""
-    clock_steps: int = 0
     lost: bool = False
     """A task was there, and has gone or fallen silent."""
     warnings: tuple[str, ...] = ()

@@ -12,8 +12,8 @@ from typing import Any
 
 from task_bridge.errors import InputError
 
-MAX_TEXT_BYTES = 1 << 30
-MAX_TOML_BYTES = 1 << 20
+MOST_TEXT_BYTES = 1 << 30
+MOST_TOML_BYTES = 1 << 20
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,7 +37,7 @@ def plain_name(name: str) -> str:
     return "_".join(name.casefold().replace("-", " ").split())
 
 
-def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: str | Path, max_bytes: int = MOST_TEXT_BYTES) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252, gzipped or not. Lines come back ending in a bare newline."""
     content = _read_bytes(Path(path), max_bytes)
     if content.startswith(_WORKBOOK_SIGNATURES):
@@ -55,7 +55,7 @@ def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
-    lines = read_text(path, MAX_TOML_BYTES).split("\n")
+    lines = read_text(path, MOST_TOML_BYTES).split("\n")
     for index, line in enumerate(lines):
         if _QUOTED_DRIVE.match(line):
             raise _backslash_error(path, index, line)

@@ -10,10 +10,10 @@ from task_bridge.errors import InputError
 from task_bridge.events import POSITION, Event, Value
 
 VERSION = 1
-MAX_MESSAGE_BYTES = 16_384
-MAX_NAME_LENGTH = 256
-MAX_FIELDS = 64
-MAX_DURATION_S = 3600
+MOST_MESSAGE_BYTES = 16_384
+LONGEST_NAME = 256
+MOST_FIELDS = 64
+MOST_DURATION_S = 3600
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,13 @@ def json_object(content: bytes | str) -> dict[str, Any]:
 
 def checked_event(time_s: float, name: Any, duration_s: Any = None, fields: Any = None) -> Event:
     """An event that can be journalled and shown. Fields that are None go, and lists become text."""
-    if not (isinstance(name, str) and 0 < len(name.strip()) <= MAX_NAME_LENGTH and name.isprintable()):
-        raise InputError(f"a marker's name must be printable and 1 to {MAX_NAME_LENGTH} long: {name!r:.40}")
-    if duration_s is not None and not (_is_number(duration_s) and 0 <= duration_s <= MAX_DURATION_S):
-        raise InputError(f"the duration of {name} must be 0 to {MAX_DURATION_S} s, not {duration_s!r:.20}")
+    if not (isinstance(name, str) and 0 < len(name.strip()) <= LONGEST_NAME and name.isprintable()):
+        raise InputError(f"a marker's name must be printable and 1 to {LONGEST_NAME} long: {name!r:.40}")
+    if duration_s is not None and not (_is_number(duration_s) and 0 <= duration_s <= MOST_DURATION_S):
+        raise InputError(f"the duration of {name} must be 0 to {MOST_DURATION_S} s, not {duration_s!r:.20}")
     fields = {} if fields is None else fields
-    if not isinstance(fields, Mapping) or len(fields) > MAX_FIELDS:
-        raise InputError(f"the fields of {name} must be at most {MAX_FIELDS} named values")
+    if not isinstance(fields, Mapping) or len(fields) > MOST_FIELDS:
+        raise InputError(f"the fields of {name} must be at most {MOST_FIELDS} named values")
     values = {_text(key): _value(name, value) for key, value in fields.items() if value is not None}
     if name.strip().lower() == POSITION:
         name = POSITION
@@ -85,8 +85,8 @@ def checked_event(time_s: float, name: Any, duration_s: Any = None, fields: Any 
 
 
 def _check_size(content: bytes | str) -> None:
-    if len(content) > MAX_MESSAGE_BYTES:
-        raise InputError(f"a message is over the limit of {MAX_MESSAGE_BYTES} bytes")
+    if len(content) > MOST_MESSAGE_BYTES:
+        raise InputError(f"a message is over the limit of {MOST_MESSAGE_BYTES} bytes")
 
 
 def _is_number(value: Any) -> bool:

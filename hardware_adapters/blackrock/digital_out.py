@@ -19,10 +19,8 @@ class BlackrockDigitalOut:
     def __init__(self, url: str) -> None:
         parts = DeviceUrl(url, ("channel", "protocol"))
         self._host, self._port = parts.host, parts.port or wire.DEVICE_PORT
-        channel, name = (
-            parts.get("channel", whole(1, wire.MOST_CHANNELS)),
-            parts.get("protocol", one_of(wire.PROTOCOLS)),
-        )
+        channel = parts.get("channel", whole(1, wire.MOST_CHANNELS))
+        name = parts.get("protocol", one_of(wire.PROTOCOLS))
         if channel is None or name is None:
             raise AdapterError(
                 "A Blackrock output is never guessed: give its channel and the amplifier's protocol, "

@@ -8,7 +8,7 @@ from contextlib import suppress
 from hardware_adapters.blackrock import protocol as wire
 from hardware_adapters.blackrock.encoder import BlackrockEncoder
 from hardware_adapters.live.faults import OutputLevel
-from hardware_adapters.live.sender import Sender, free_port
+from hardware_adapters.live.sender import Sender, free_udp_port
 from hardware_adapters.live.url import LOOPBACK
 from hardware_adapters.stream import StreamInfo
 
@@ -23,7 +23,7 @@ class BlackrockEmulator:
         on_level: Callable[[OutputLevel], None],
     ) -> None:
         self.encoder, self._on_level, self._asked = BlackrockEncoder(info, version), on_level, False
-        client_port = wire.CLIENT_PORT if client_port is None else client_port or free_port()
+        client_port = wire.CLIENT_PORT if client_port is None else client_port or free_udp_port()
         self.sender = Sender(wire.DEVICE_PORT if port is None else port, client_port)
         self.url = f"blackrock://{LOOPBACK}:{self.sender.port}?listen_port={client_port}"
         if self.encoder.group != wire.RAW_GROUP:

@@ -119,10 +119,8 @@ class BlackrockEncoder:
         digital, analog, unit = self._ranges[id_ - 1] if in_use else (32764, 8191, b"uV")
         label = self._info.channels[id_ - 1].name.encode() if in_use else b"chan%d" % id_
         port_can = {DIGITAL_PORT: 0x1400, SERIAL_PORT: 0x1401}.get(id_, 0)
-        place, scaling = (
-            ((id_ - 1) // 32 + 1, (id_ - 1) % 32 + 1),
-            (-digital, digital, -analog, analog, 1, unit),
-        )
+        place = ((id_ - 1) // 32 + 1, (id_ - 1) % 32 + 1)
+        scaling = (-digital, digital, -analog, analog, 1, unit)
         payload = bytearray(664 if self._version >= (4, 1) else 660)
         wire.CHANINFO_FIELDS.pack_into(
             payload, 0, id_, 1, *place, _capabilities(id_), port_can, *scaling, label

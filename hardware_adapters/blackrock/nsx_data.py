@@ -85,10 +85,8 @@ class NsxData:
             warnings.append(f"{self.path.name} is cut off; its last, partial sample was left out.")
         runs: list[Run] = []
         for index, records in windows(self.path, record, self.offset, count):
-            times, sound = (
-                records["time"].astype(np.int64),
-                (records["flag"] == 1) & (records["samples"] == 1),
-            )
+            times = records["time"].astype(np.int64)
+            sound = (records["flag"] == 1) & (records["samples"] == 1)
             regular = np.abs(np.diff(times) - self.period_ns) < 0.75 * self.period_ns
             for first, stop in stretches(regular & (sound[1:] == sound[:-1]) | ~(sound[1:] | sound[:-1])):
                 if sound[first]:

@@ -33,9 +33,8 @@ class BlackrockSource(DatagramSource):
     def _connect(self) -> tuple[Receiver, BlackrockDecoder]:
         self._blackrock = BlackrockDecoder(self.health, self._group, self._ids)
         # Every listener gets a broadcast, but on loopback a second one would take the packets away.
-        return Receiver(
-            self._listen, self._listen_port, self._host, shared=not self._is_local
-        ), self._blackrock
+        receiver = Receiver(self._listen, self._listen_port, self._host, shared=not self._is_local)
+        return receiver, self._blackrock
 
     def _answer(self, receiver: Receiver) -> None:
         if request := self._blackrock.request():

@@ -1,7 +1,7 @@
 """Seeded damage to a stream of datagrams, with an exact account of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,7 +49,6 @@ class Injected:
     repeated_packets: int = 0
     reordered_packets: int = 0
     corrupt_packets: int = 0
-    output_levels: list[OutputLevel] = field(default_factory=list)
 
     def add(self, other: "Injected") -> None:
         self.samples += other.samples

@@ -12,7 +12,7 @@ from hardware_adapters.live.url import LOOPBACK
 UDP_SEGMENT, MOST_SEGMENTS, MOST_BYTES = 103, 64, 65000
 
 
-def free_port() -> int:
+def free_udp_port() -> int:
     with bound_socket(LOOPBACK, 0) as probe:
         return probe.getsockname()[1]
 

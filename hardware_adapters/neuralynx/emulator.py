@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from hardware_adapters.live.sender import Sender, free_port
+from hardware_adapters.live.sender import Sender, free_udp_port
 from hardware_adapters.live.url import LOOPBACK, names_option
 from hardware_adapters.neuralynx import protocol as wire
 from hardware_adapters.neuralynx.layout import TICKS_PER_S
@@ -54,7 +54,7 @@ class NeuralynxEncoder:
 class NeuralynxEmulator:
     def __init__(self, info: StreamInfo, swapped: bool, client_port: int | None) -> None:
         self.encoder = NeuralynxEncoder(info, swapped)
-        client_port = wire.DEFAULT_PORT if client_port is None else client_port or free_port()
+        client_port = wire.DEFAULT_PORT if client_port is None else client_port or free_udp_port()
         self.sender = Sender(0, client_port)
         scale = max((channel.microvolts_per_count for channel in info.channels), key=abs)
         size = min(max(abs(scale), wire.RAW_MICROVOLTS), wire.COARSEST_MICROVOLTS)

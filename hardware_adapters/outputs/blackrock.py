@@ -9,7 +9,6 @@ _FALLS_SENT = 3
 
 class BlackrockOutput:
     real = True
-    ends_own_pulse = False
 
     def __init__(self, url: str) -> None:
         self._line = BlackrockDigitalOut(url)

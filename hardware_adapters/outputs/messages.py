@@ -29,7 +29,6 @@ def _message(number: int, label: str) -> dict[str, Any]:
 
 class ZeroMqOutput:
     real = True
-    ends_own_pulse = True
 
     def __init__(self, url: str) -> None:
         try:
@@ -72,7 +71,6 @@ class ZeroMqOutput:
 
 class LslOutput:
     real = True
-    ends_own_pulse = True
 
     def __init__(self, name: str, open_outlet: Callable[[str], Outlet]) -> None:
         if not name or "'" in name:

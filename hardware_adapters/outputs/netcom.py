@@ -21,7 +21,6 @@ class NetComOutput:
     """Each command waits for the server's reply, so a thread sends them. The system times the pulse."""
 
     real = True
-    ends_own_pulse = True
 
     def __init__(self, url: str) -> None:
         parts = DeviceUrl(url, ("device", "port", "bit", "pulse_ms", "library"))

@@ -12,8 +12,6 @@ class Output(Protocol):
 
     real: bool
     """Whether anything outside the service can see a trigger."""
-    ends_own_pulse: bool
-    """Whether the line falls even if this process is killed while it is high."""
 
     def open(self) -> None:
         """Leaves the line low."""
@@ -33,7 +31,6 @@ class Output(Protocol):
 
 class LogOutput:
     real = False
-    ends_own_pulse = True
 
     def open(self) -> None:
         pass

@@ -38,7 +38,7 @@ class SerialOutput:
         self._high, self._low = bytes([1 if high is None else high]), b"\0" if low is None else low
         if self._high == self._low:
             raise AdapterError("The serial output's high and low bytes must differ.")
-        self.ends_own_pulse = not self._low
+        self._ends_own_pulse = not self._low
         self._port: serial.Serial | None = None
         self._may_be_high = False
         self._written_s = 0.0
@@ -59,7 +59,7 @@ class SerialOutput:
         if self._port is None:
             raise AdapterError(f"The serial port {self._path} is not open.")
         self.check()
-        self._may_be_high = not self.ends_own_pulse
+        self._may_be_high = not self._ends_own_pulse
         self._write(self._port, self._high)
 
     def lower_line(self) -> None:
@@ -96,7 +96,7 @@ class SerialOutput:
                 port.reset_output_buffer()
         except Exception as error:  # pyserial lets termios.error through, which Windows cannot import.
             raise self._failure(error) from error
-        self._may_be_high |= stalled and not self.ends_own_pulse
+        self._may_be_high |= stalled and not self._ends_own_pulse
         return stalled
 
     def _write(self, port: serial.Serial, byte: bytes) -> None:

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from hardware_adapters.simulator.chance import generator, poisson_times
 from hardware_adapters.simulator.field import SAMPLES_PER_KNOT, Field
 from hardware_adapters.simulator.firing import Firing
-from hardware_adapters.simulator.settings import MICROVOLTS_PER_COUNT, WIRES_PER_BUNDLE, PatientSettings
+from hardware_adapters.simulator.settings import MICROVOLTS_PER_COUNT, PatientSettings
 from hardware_adapters.simulator.units import Unit
 from hardware_adapters.simulator.waveforms import Shape, window_ms
+from hardware_adapters.stream import WIRES_PER_BUNDLE
 
 KNOTS_PER_CHUNK = 32
 CHUNK = KNOTS_PER_CHUNK * SAMPLES_PER_KNOT
@@ -48,7 +49,7 @@ def draw_artifacts(settings: PatientSettings, duration_s: float) -> tuple[Artifa
     )
 
 
-def noise_pool(settings: PatientSettings) -> NDArray[np.int16]:
+def _noise_pool(settings: PatientSettings) -> NDArray[np.int16]:
     """Half of the noise's power, as [rows, wires]. Two stretches of it are added, so nothing repeats."""
     rng, wires = generator(settings.seed, "noise"), settings.channels
     smoothing = np.array([0.35, 0.72, 0.52, 0.26, 0.14], np.float32)
@@ -74,7 +75,7 @@ class Broadband:
     ) -> None:
         self._settings, self._field, self._firing, self._artifacts = settings, field, firing, artifacts
         self._artifact_s = np.array([artifact.time_s for artifact in artifacts])
-        self._pool = noise_pool(settings)
+        self._pool = _noise_pool(settings)
         self._chunks_per_plan = int(np.clip(PLANNED_WIRE_CHUNKS // settings.channels, 2, 64))
         self._wire = np.array([unit.wire for unit in units], int)
         self._peak_uv = np.array([unit.peak_uv for unit in units])

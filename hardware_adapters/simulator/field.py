@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hardware_adapters.simulator.chance import Wander, generator, poisson_times
-from hardware_adapters.simulator.settings import WIRES_PER_BUNDLE, PatientSettings
+from hardware_adapters.simulator.settings import PatientSettings
+from hardware_adapters.stream import WIRES_PER_BUNDLE
 
 SAMPLES_PER_KNOT = 30
 """The slow part is computed near 1 kHz, and joined by straight lines."""
@@ -45,7 +46,7 @@ def discharge_shape(since_s: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(since_s >= 0, 0.4 * slow - sharp, 0.0)
 
 
-def seizure_times(start_s: float, end_s: float) -> NDArray[np.float64]:
+def _seizure_times(start_s: float, end_s: float) -> NDArray[np.float64]:
     """Discharges that slow from 6 to 2.5 a second."""
     times = [start_s]
     while times[-1] < end_s:
@@ -53,7 +54,7 @@ def seizure_times(start_s: float, end_s: float) -> NDArray[np.float64]:
     return np.array(times[:-1])
 
 
-def pink_loop(rng: np.random.Generator, knots: int, rate_hz: float) -> NDArray[np.float32]:
+def _pink_loop(rng: np.random.Generator, knots: int, rate_hz: float) -> NDArray[np.float32]:
     """Noise of unit RMS whose end joins its start, with power that falls as 1/f² above a knee."""
     hz = np.fft.rfftfreq(knots, 1 / rate_hz)
     amplitude = hz / np.hypot(hz, 0.3) / np.hypot(hz, KNEE_HZ)
@@ -77,7 +78,7 @@ class Field:
         times = poisson_times(rng, settings.discharges_per_minute, duration_s)
         bundles = rng.integers(len(settings.bundle_names), size=len(times))
         if settings.seizure_s:
-            seizure = seizure_times(*settings.seizure_s)
+            seizure = _seizure_times(*settings.seizure_s)
             seizure = seizure[seizure < duration_s]
             times, bundles = np.r_[times, seizure], np.r_[bundles, np.full(len(seizure), EVERY_BUNDLE)]
         order = np.argsort(times)
@@ -88,7 +89,7 @@ class Field:
     def _loops(self) -> list[NDArray[np.float32]]:
         """Of unequal lengths, so that their sum does not repeat for hours."""
         rng = generator(self._settings.seed, "background")
-        return [pink_loop(rng, knots, self.rate_hz) for knots in (2**18, 3**7 * 5**3)]
+        return [_pink_loop(rng, knots, self.rate_hz) for knots in (2**18, 3**7 * 5**3)]
 
     def brain_uv(self, knots: NDArray[np.int64], wires: NDArray[np.int64]) -> NDArray[np.float32]:
         settings, times_s = self._settings, knots[:, None] / self.rate_hz

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from hardware_adapters.simulator.chance import Wander, generator
 from hardware_adapters.simulator.field import Theta
-from hardware_adapters.simulator.settings import WIRES_PER_BUNDLE, PatientSettings
+from hardware_adapters.simulator.settings import PatientSettings
 from hardware_adapters.simulator.units import Cue, PlaceField, TimeField, Unit
+from hardware_adapters.stream import WIRES_PER_BUNDLE
 
 SPIKE = np.dtype([("time_s", "f8"), ("unit", "i8"), ("size", "f8")])
 """The size is relative to the unit's usual amplitude."""

@@ -12,16 +12,14 @@ from hardware_adapters.recording import RecordedStream, Recording
 from hardware_adapters.simulator.broadband import Broadband, draw_artifacts
 from hardware_adapters.simulator.field import EVERY_BUNDLE, Field
 from hardware_adapters.simulator.firing import Firing
-from hardware_adapters.simulator.settings import MICROVOLTS_PER_COUNT, WIRES_PER_BUNDLE, PatientSettings
+from hardware_adapters.simulator.settings import MICROVOLTS_PER_COUNT, PatientSettings
 from hardware_adapters.simulator.truth import TrueUnit, Truth
 from hardware_adapters.simulator.units import cue_spans, draw_units, positions_in
 from hardware_adapters.simulator.waveforms import window_ms
 from hardware_adapters.simulator.wiring import Wiring, sync_times
-from hardware_adapters.stream import Block, Channel, DeviceEvent, StreamInfo
+from hardware_adapters.stream import WIRES_PER_BUNDLE, Block, Channel, DeviceEvent, StreamInfo
 from task_bridge.errors import InputError
 from task_bridge.events import Event, Interval
-
-__all__ = ["Patient", "PatientSettings"]
 
 LONGEST_S = 7 * 24 * 3600
 
@@ -98,9 +96,8 @@ class Patient:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The true phase (-pi to pi, 0 at the positive peak) and envelope (0 to 1), for scoring."""
         bundle, theta = self._wire(channel) // WIRES_PER_BUNDLE, self._field.theta
-        return (theta.phase_rad(bundle, times_s) + np.pi) % (2 * np.pi) - np.pi, theta.envelope(
-            bundle, times_s
-        )
+        phase_rad = (theta.phase_rad(bundle, times_s) + np.pi) % (2 * np.pi) - np.pi
+        return phase_rad, theta.envelope(bundle, times_s)
 
     @cached_property
     def truth(self) -> Truth:

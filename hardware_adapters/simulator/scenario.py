@@ -2,7 +2,8 @@
 
 import math
 
-from hardware_adapters.simulator.patient import LONGEST_S, Patient, PatientSettings
+from hardware_adapters.simulator.patient import LONGEST_S, Patient
+from hardware_adapters.simulator.settings import PatientSettings
 from task_bridge.errors import InputError
 from task_bridge.intervals import intervals_from
 from task_bridge.paradigm import load_paradigm

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
+from hardware_adapters.stream import WIRES_PER_BUNDLE
 from task_bridge.errors import InputError
 
-WIRES_PER_BUNDLE = 8
 MICROVOLTS_PER_COUNT = 0.25
 SITES = ("LAH", "RAH", "LPH", "RPH", "LEC", "REC", "LA", "RA")
 BOUNDS = {
     "seed": (0, 2**63),
-    "rate_hz": (20_000, 50_000),
+    "rate_hz": (20_000, 48_000),
     "channels": (1, 1024),
     "mains_hz": (45, 65),
     "units_per_wire": (0, 6),

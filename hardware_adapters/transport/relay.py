@@ -23,7 +23,7 @@ def relay(
     info = source.open(OPEN_S)
     with closing(source), closing(Publisher(endpoint, info)) as publisher:
         say(f"Serving {len(info.channels)} channels at {info.rate_hz:g} Hz on {endpoint.address}")
-        warned = 0
+        warned: list[str] = []
         while not stop.is_set():
             try:
                 for item in source.read(READ_S):
@@ -32,6 +32,7 @@ def relay(
                 publisher.publish(End())
                 return
             publisher.serve(source.health)
-            for warning in source.health.warnings[warned:]:
-                warn(warning)
-            warned = len(source.health.warnings)
+            for warning in source.health.warnings:
+                if warning not in warned:
+                    warn(warning)
+            warned = list(source.health.warnings)

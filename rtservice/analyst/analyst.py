@@ -18,7 +18,9 @@ from rtservice.phase.model import PhaseModel
 from rtservice.phase.tracker import Phases
 from rtservice.signal.field_potential import FieldFilter
 from rtservice.signal.spikes import ALL_CHANNELS, Unknown
-from rtservice.sorting.sorter import Sorter, Unit, Update
+from rtservice.sorting.quality import Unit
+from rtservice.sorting.sorter import Sorter
+from rtservice.sorting.wire import Update
 from rtservice.stimulation.messages import Blank
 from task_bridge.errors import InputError
 from task_bridge.events import Interval

@@ -6,6 +6,7 @@ import time
 from rtservice.analyst.analyst import Analyst
 from rtservice.analyst.results import run_methods
 from rtservice.methods import live
+from rtservice.methods.registry import is_single_look
 from rtservice.methods.session import Findings, Session
 
 LEAST_REST_S, REST_PER_WORK = 2.0, 4
@@ -16,7 +17,7 @@ class BackgroundMethods:
         self.names = analyst.setup.config.methods
         self._analyst = analyst
         # The analyst keeps the live verdict up to date itself.
-        self._latest = {name: (0, Findings()) for name in self.names if name != "live"}
+        self._latest = {name: (0, Findings()) for name in self.names if is_single_look(name)}
         self._studied: object = None
         self._next_s = 0.0
         self._stopped = False

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from rtservice.methods.binning import merged
 from rtservice.signal.field_potential import Field
 from rtservice.signal.spikes import ALL_CHANNELS, Unknown
 from rtservice.store.spool import Spool
@@ -70,12 +71,7 @@ class UnknownHistory:
     def since(self, channel: int, sample: int) -> NDArray[np.int64]:
         """Rows of (first, stop), ascending and disjoint: all that end at the sample or later."""
         rows = np.concatenate([_from(self._spools[whose], sample) for whose in (ALL_CHANNELS, channel)])
-        rows = rows[np.argsort(rows["first"])]
-        if not len(rows):
-            return np.empty((0, 2), np.int64)
-        stops = np.maximum.accumulate(rows["stop"])
-        opens = np.r_[True, rows["first"][1:] > stops[:-1]]
-        return np.column_stack([rows["first"][opens], stops[np.r_[opens[1:], True]]])
+        return merged(np.column_stack([rows["first"], rows["stop"]]))
 
 
 def _from(spool: Spool, sample: int) -> np.ndarray:

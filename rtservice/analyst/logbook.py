@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rtservice.loop.records import Delivery, Echo, Lost, Note, Synced
-from rtservice.sorting.sorter import UnitChange
+from rtservice.sorting.wire import UnitChange
 from rtservice.stimulation.messages import Decision, GateChange
 from task_bridge.events import Event, Interval
 

@@ -12,9 +12,10 @@ from rtservice.analyst.logbook import Logbook
 from rtservice.config import Config
 from rtservice.methods.registry import run_method
 from rtservice.methods.session import Findings, Session
-from rtservice.sorting.sorter import Unit
-from rtservice.stimulation.review import PhaseHits, review
+from rtservice.sorting.quality import Unit
+from rtservice.stimulation.review import PhaseHits, phase_hits
 
+DRY_RUN_OPERATOR = "analyze"
 FAILED = "It failed"
 """Begins the note of a method that raised an error."""
 
@@ -42,7 +43,9 @@ class Results:
 
 def is_dry_run(logbook: Logbook) -> bool:
     """`analyze` tries rules with no output: it arms the gate in its own name, and delivers nothing."""
-    return {change.operator for change in logbook.gate_changes} == {"analyze"} and not logbook.deliveries
+    return {change.operator for change in logbook.gate_changes} == {
+        DRY_RUN_OPERATOR
+    } and not logbook.deliveries
 
 
 def run_methods(names: Iterable[str], session: Session) -> dict[str, Findings]:
@@ -86,4 +89,4 @@ def _phase_hits(analyst: Analyst) -> Sequence[PhaseHits]:
     logbook = analyst.logbook
     kept = [decision for decision in logbook.decisions if logbook.outcome_of(decision)[0] != "dropped"]
     scored = ("sham", "pulse") if is_dry_run(logbook) else ("sham",)
-    return review(kept, analyst.field_history.read, analyst.field_filter, scored).hits
+    return phase_hits(kept, analyst.field_history.read, analyst.field_filter, scored)

@@ -2,6 +2,7 @@
 
 import time
 
+from hardware_adapters.names import listed
 from rtservice.api.models import Alarm
 from rtservice.api.service import Service
 from rtservice.processes.board import ROLES
@@ -11,7 +12,6 @@ LOW_DISK_S = 3600.0
 BEHIND_S = 10.0
 RECENT_S = 60.0
 POOR_SYNC_MS = 20.0
-NAMED_WIRES = 6
 ADVICE = {
     "adapter": "Check the amplifier and its network cable; the stream is picked up again by itself.",
     "signal": "Check that the amplifier is acquiring, and its network cable.",
@@ -45,11 +45,8 @@ def _warnings(service: Service, disk_left_s: float | None) -> list[str]:
         return []
     texts = [*loop.source.warnings, *(task.warnings if task else ())]
     if service.analyst and (dead := service.analyst.dead_wires):
-        named = ", ".join(dead[:NAMED_WIRES]) + f" and {len(dead) - NAMED_WIRES} more" * (
-            len(dead) > NAMED_WIRES
-        )
         texts.append(
-            f"Flat or clipped: {named}. Check the headstage and its connector, or exclude such wires."
+            f"Flat or clipped: {listed(dead)}. Check the headstage and its connector, or exclude such wires."
         )
     for role in ROLES:
         post = board.post(role)

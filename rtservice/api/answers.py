@@ -13,7 +13,8 @@ from rtservice.api import signal_views, task_views, unit_views
 from rtservice.api.stimulation_views import StimulationViews
 from rtservice.processes.messages import AnalystStatus
 from rtservice.signal.spikes import UNSORTED
-from rtservice.sorting.sorter import Sorter, Update
+from rtservice.sorting.sorter import Sorter
+from rtservice.sorting.wire import Update
 from task_bridge.errors import InputError
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtservice.analyst.analyst import Analyst
 from rtservice.api import models
-from rtservice.api.numbers import listed
+from rtservice.api.numbers import json_numbers
 from rtservice.loop.batch import joined_phases
 from rtservice.stimulation.settings import phase_channels
 
@@ -55,7 +55,7 @@ def phase(analyst: Analyst, name: str | None) -> models.PhaseView:
         rows = np.stack(
             [phases.sample / setup.info.rate_hz, phases.phase_rad[:, column], phases.confidence[:, column]]
         )
-    times_s, phases_rad, confidence = listed(rows[:, rows[0] >= start_s], 4)
+    times_s, phases_rad, confidence = json_numbers(rows[:, rows[0] >= start_s], 4)
     model = analyst.phase_models.get(channel)
     return models.PhaseView(
         channel=setup.info.names[channel],
@@ -63,7 +63,7 @@ def phase(analyst: Analyst, name: str | None) -> models.PhaseView:
         has_rhythm=bool(model and model.has_rhythm),
         lead_s=setup.config.phase.lead_ms / 1000,
         field=models.Trace(
-            start_s=start_s, step_s=TICKS_PER_POINT / field_filter.rate_hz, microvolts=listed(points, 1)
+            start_s=start_s, step_s=TICKS_PER_POINT / field_filter.rate_hz, microvolts=json_numbers(points, 1)
         ),
         times_s=times_s,
         phases_rad=phases_rad,

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtservice.api.models import Trace
-from rtservice.api.numbers import listed
+from rtservice.api.numbers import json_numbers
 
 KEPT_SAMPLES = 30_000
 SAMPLES_PER_PAIR = 30
@@ -31,4 +31,6 @@ class SpikeBands:
         groups = trace[SAMPLES_PER_PAIR - ragged : KEPT_SAMPLES - ragged].reshape(-1, SAMPLES_PER_PAIR)
         extremes = np.column_stack([groups.min(axis=1), groups.max(axis=1)]).ravel()
         start_s = (self._stop_sample - ragged - groups.size) / rate_hz
-        return Trace(start_s=start_s, step_s=SAMPLES_PER_PAIR / 2 / rate_hz, microvolts=listed(extremes, 1))
+        return Trace(
+            start_s=start_s, step_s=SAMPLES_PER_PAIR / 2 / rate_hz, microvolts=json_numbers(extremes, 1)
+        )

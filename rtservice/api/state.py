@@ -25,15 +25,13 @@ def health(service: Service) -> models.Health:
 
 def state(service: Service) -> models.State:
     board, info, loop, analyst = service.board, service.info, service.loop, service.analyst
-    recording = _recording(service)
+    recording, waited_s = _recording(service), time.perf_counter() - board.loop.sample_s
     return models.State(
         subject=service.plan.config.subject,
         time_s=board.loop.sample / info.rate_hz if info else 0.0,
         samples=board.samples,
         lost_samples=board.lost_samples,
-        data_age_ms=1000 * (time.perf_counter() - board.loop.sample_s + info.delay_s)
-        if loop and info
-        else None,
+        data_age_ms=1000 * (waited_s + info.delay_s) if loop and info else None,
         loop_us_per_block=loop.us_per_block if loop else 0.0,
         analysis_lag_s=board.analysis_lag_s(info.rate_hz) if info else 0.0,
         units=analyst.units if analyst else 0,

@@ -6,7 +6,7 @@ from collections import deque
 from rtservice.analyst.analyst import Analyst
 from rtservice.api import models
 from rtservice.stimulation.messages import Decision
-from rtservice.stimulation.review import READ_CYCLES, phase_hit
+from rtservice.stimulation.review import READ_CYCLES, aims_at_phase, phase_hit
 
 SHOWN_DECISIONS, SHOWN_HITS = 100, 1000
 SCORED_AT_ONCE = 50
@@ -28,10 +28,8 @@ class StimulationViews:
         )
 
     def _view(self, decision: Decision) -> models.DecisionView:
-        rate_hz, (outcome, reason) = (
-            self._analyst.setup.info.rate_hz,
-            self._analyst.logbook.outcome_of(decision),
-        )
+        rate_hz = self._analyst.setup.info.rate_hz
+        outcome, reason = self._analyst.logbook.outcome_of(decision)
         times = {"time_s": decision.sample / rate_hz, "due_s": decision.due_sample / rate_hz}
         return models.DecisionView.model_validate(
             vars(decision) | times | {"outcome": outcome, "reason": reason}
@@ -42,11 +40,7 @@ class StimulationViews:
         analyst = self._analyst
         for decision in analyst.logbook.decisions[self._scored : self._scored + SCORED_AT_ONCE]:
             outcome, _ = analyst.logbook.outcome_of(decision)
-            if outcome in ("pulse", "sham") and decision.estimate.keys() >= {
-                "channel",
-                "theta_hz",
-                "target_rad",
-            }:
+            if outcome in ("pulse", "sham") and aims_at_phase(decision):
                 due_s = decision.due_sample / analyst.setup.info.rate_hz
                 if analyst.time_s < due_s + READ_CYCLES / decision.estimate["theta_hz"]:
                     return

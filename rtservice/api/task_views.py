@@ -5,8 +5,8 @@ from typing import Any
 from rtservice.analyst.analyst import Analyst
 from rtservice.analyst.background import BackgroundMethods
 from rtservice.api import models
-from rtservice.api.numbers import listed
-from rtservice.report.tables import is_single_look
+from rtservice.api.numbers import json_numbers
+from rtservice.methods.registry import is_single_look
 from task_bridge.errors import InputError
 
 
@@ -29,7 +29,7 @@ def decoder(analyst: Analyst, interval: str) -> models.DecoderView:
         return models.DecoderView(
             interval=interval, true_s=[], decoded_s=[], trials=0, error_s=None, chance_error_s=None
         )
-    traces = {"true_s": listed(summary.true_s), "decoded_s": listed(summary.decoded_s)}
+    traces = {"true_s": json_numbers(summary.true_s), "decoded_s": json_numbers(summary.decoded_s)}
     return models.DecoderView.model_validate(vars(summary) | traces)
 
 
@@ -42,7 +42,9 @@ def method(methods: BackgroundMethods, name: str) -> models.MethodView:
         intervals=intervals,
         verdicts=[verdict_view(name, verdict) for verdict in findings.verdicts],
         tables={stem: [dict(row) for row in rows] for stem, rows in findings.tables.items()},
-        matrices=[models.MatrixView(**vars(m) | {"values": listed(m.values)}) for m in findings.matrices],
+        matrices=[
+            models.MatrixView(**vars(m) | {"values": json_numbers(m.values)}) for m in findings.matrices
+        ],
         notes=findings.notes,
     )
 

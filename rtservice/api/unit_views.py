@@ -8,13 +8,13 @@ import numpy as np
 from rtservice.analyst.analyst import Analyst
 from rtservice.analyst.background import BackgroundMethods
 from rtservice.api import models
-from rtservice.api.numbers import listed
+from rtservice.api.numbers import json_numbers
 from rtservice.api.task_views import verdict_view
+from rtservice.methods.registry import is_single_look
 from rtservice.methods.session import Train
 from rtservice.phase.reference import reference_phase
-from rtservice.report.tables import is_single_look, quality_of
 from rtservice.signal.spikes import UNSORTED
-from rtservice.sorting.quality import INTERVAL_EDGES_MS, Unit
+from rtservice.sorting.quality import INTERVAL_EDGES_MS, Unit, quality_of
 from rtservice.time_cells.evidence import ALPHA
 from rtservice.time_cells.fields import FieldSummary
 from task_bridge.errors import InputError
@@ -53,9 +53,9 @@ def unit_detail(analyst: Analyst, methods: BackgroundMethods, name: str) -> mode
     return models.UnitDetail(
         unit=_unit(analyst, unit, _confirmed(analyst)),
         waveform_step_ms=1000 / analyst.setup.info.rate_hz,
-        waveform_sd_uv=listed(unit.sd_uv, 1),
-        examples_uv=listed(unit.examples_uv, 1),
-        isi_edges_ms=listed(INTERVAL_EDGES_MS),
+        waveform_sd_uv=json_numbers(unit.sd_uv, 1),
+        examples_uv=json_numbers(unit.examples_uv, 1),
+        isi_edges_ms=json_numbers(INTERVAL_EDGES_MS),
         isi_counts=unit.interval_counts.tolist(),
         intervals=[_unit_interval(analyst, unit, train, summary) for summary in summaries],
         verdicts=[
@@ -89,7 +89,7 @@ def _unit(analyst: Analyst, unit: Unit, confirmed: dict[str, list[str]]) -> mode
         sorted=unit.number != UNSORTED,
         spikes=unit.spikes,
         quality=quality_of(unit),
-        waveform_uv=listed(unit.mean_uv, 1),
+        waveform_uv=json_numbers(unit.mean_uv, 1),
         time_cell_in=confirmed.get(unit.name, []),
     )
 
@@ -97,7 +97,7 @@ def _unit(analyst: Analyst, unit: Unit, confirmed: dict[str, list[str]]) -> mode
 def _tuning(summary: FieldSummary) -> models.Tuning:
     curves = ("rates_hz", "odd_rates_hz", "even_rates_hz", "log_evidence")
     return models.Tuning.model_validate(
-        vars(summary) | {name: listed(getattr(summary, name), 2) for name in curves}
+        vars(summary) | {name: json_numbers(getattr(summary, name), 2) for name in curves}
     )
 
 
@@ -113,9 +113,9 @@ def _unit_interval(analyst: Analyst, unit: Unit, train: Train, summary: FieldSum
     known = np.isfinite(phases)
     return models.UnitInterval(
         tuning=_tuning(summary),
-        raster_s=[listed(times_s) for times_s in raster_s],
-        phase_times_s=listed(np.concatenate(raster_s[-MOST_PHASE_TRIALS:])[known]),
-        phases_rad=listed(phases[known], 2),
+        raster_s=[json_numbers(times_s) for times_s in raster_s],
+        phase_times_s=json_numbers(np.concatenate(raster_s[-MOST_PHASE_TRIALS:])[known]),
+        phases_rad=json_numbers(phases[known], 2),
     )
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hardware_adapters.simulator.patient import Patient
-from hardware_adapters.simulator.settings import WIRES_PER_BUNDLE, PatientSettings
-from hardware_adapters.stream import Block, Channel, StreamInfo
+from hardware_adapters.simulator.settings import PatientSettings
+from hardware_adapters.stream import WIRES_PER_BUNDLE, Block, Channel, StreamInfo
 from rtservice.analyst.analyst import Analyst, update_samples
 from rtservice.config import Config
 from rtservice.demo import CLOSED_LOOP
@@ -111,8 +111,6 @@ def _learnt_bundle() -> tuple[NDArray[np.int16], list[Any], Any]:
                 driver.apply(model)
         assert analyst.sorter
         with_units = sorted({unit.channel for unit in analyst.units() if unit.number != UNSORTED})
-        wires, models = (
-            with_units[:WIRES_PER_BUNDLE],
-            {model.channel: model for model in analyst.sorter.models()},
-        )
+        wires = with_units[:WIRES_PER_BUNDLE]
+        models = {model.channel: model for model in analyst.sorter.models()}
     return np.concatenate(blocks)[:, wires], [models[wire] for wire in wires], analyst.phase_models[0]

@@ -74,7 +74,8 @@ def emulate(
     duration: options.Duration = None,
 ) -> None:
     """Play the simulated patient or a recording as an amplifier's packets, on loopback."""
-    from hardware_adapters.emulation import Faults, emulate
+    from hardware_adapters.emulation import emulate
+    from hardware_adapters.live.faults import Faults
     from hardware_adapters.simulator.scenario import simulated_patient
     from hardware_adapters.simulator.settings import PatientSettings
     from rtservice.store.recordings import open_recording

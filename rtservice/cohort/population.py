@@ -6,17 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.stats import binom
 
 from rtservice.cohort.responses import PRECESSION, RAMPING_CELL, TIME_CELL, Response
-from rtservice.methods.binning import Floats, ratio, seeded
-from rtservice.methods.circular import shuffle_p_value
+from rtservice.methods.binning import Floats, Ints, ratio, seeded
+from rtservice.methods.shifts import shuffle_p_value
 from rtservice.methods.umbach.field_phase import FDR_Q
 from rtservice.time_cells.evidence import ALPHA
 
 SHUFFLES = 1000
-Ints = NDArray[np.int64]
 Row = dict[str, Any]
 
 

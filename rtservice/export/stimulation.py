@@ -12,6 +12,7 @@ from rtservice.analyst.results import Results
 from rtservice.export.columns import column, time_table
 from rtservice.loop.records import Started, journalled
 from rtservice.stimulation.messages import Decision
+from rtservice.stimulation.settings import is_log
 
 
 def add_stimulation(nwb: NWBFile, results: Results, recording: Recording) -> None:
@@ -37,7 +38,7 @@ def add_stimulation(nwb: NWBFile, results: Results, recording: Recording) -> Non
 
 
 def _output_line(settings: dict[str, Any]) -> str:
-    if settings["output"].startswith("log"):
+    if is_log(settings["output"]):
         return "The output was the log, which drives no stimulator."
     return "The pulse is as the site declared it: rtservice only triggers the stimulator."
 

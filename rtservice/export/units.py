@@ -11,20 +11,7 @@ from rtservice.export.columns import column, ragged
 from rtservice.methods.binning import Floats, KnownTime
 from rtservice.methods.session import Train
 from rtservice.signal.spikes import UNSORTED, Window
-
-_QUALITY = {
-    "grade": "single, or multi where it is poorly isolated or unsorted.",
-    "rate_hz": "Over the time in which its wire could see spikes.",
-    "short_intervals": "The share of intervals under 3 ms.",
-    "cv2": "The local variation of its intervals.",
-    "snr": "The mean waveform's peak, in noise SDs.",
-    "mean_snr": "The mean waveform's mean magnitude, in noise SDs.",
-    "isolation_distance": "Squared Mahalanobis distance to the wire's other spikes.",
-    "stability": "Its lowest height in ten successive parts of its spikes, as a share of the highest.",
-    "width_ms": "From trough to peak.",
-    "is_pyramidal": "Putative, by width and rate.",
-    "is_silent": "It had stopped firing by the end.",
-}
+from rtservice.sorting.quality import QUALITY
 
 
 def add_units(nwb: NWBFile, results: Results, stream: RecordedStream) -> None:
@@ -53,7 +40,10 @@ def add_units(nwb: NWBFile, results: Results, stream: RecordedStream) -> None:
         ),
         column("waveform_mean", "Band-passed.", np.array([_volts(u.mean_uv, length) for u in units])),
         column("waveform_sd", "Band-passed.", np.array([_volts(u.sd_uv, length) for u in units])),
-        *(column(name, meaning, [getattr(u, name) for u in units]) for name, meaning in _QUALITY.items()),
+        column(
+            "grade", "single, or multi where it is poorly isolated or unsorted.", [u.grade for u in units]
+        ),
+        *(column(name, meaning, [getattr(u, name) for u in units]) for name, meaning in QUALITY.items()),
     ]
     nwb.units = Units(
         name="units",
@@ -65,9 +55,7 @@ def add_units(nwb: NWBFile, results: Results, stream: RecordedStream) -> None:
 
 
 def _observed_s(train: Train, start_s: float, end_s: float) -> Floats:
-    spans_s = np.concatenate([[start_s], train.unknown_s.clip(start_s, end_s).ravel(), [end_s]]).reshape(
-        -1, 2
-    )
+    spans_s = KnownTime(train, start_s, end_s).spans_s
     return spans_s[spans_s[:, 1] > spans_s[:, 0]]
 
 

@@ -1,7 +1,7 @@
 """What the loop hands to the analyst."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,7 @@ class Batch:
 
 def joined_spikes(steps: Sequence[Step]) -> Spikes:
     parts = [step.spikes for step in steps if len(step.spikes)]
-    if not parts:
-        return NO_SPIKES
-    return Spikes(
-        *(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(Spikes))
-    )
+    return Spikes.joined(parts) if parts else NO_SPIKES
 
 
 def joined_fields(steps: Sequence[Step]) -> list[Field]:

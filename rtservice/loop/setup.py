@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from hardware_adapters.stream import StreamInfo
 from rtservice.config import Config
 from rtservice.montage import Montage, montage_for
+from rtservice.signal.settings import LOWEST_RATE_HZ
 from rtservice.stimulation.settings import phase_channels
 from task_bridge.errors import InputError
 from task_bridge.validation import nearest
-
-LEAST_SPIKE_RATE_HZ = 10_000
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Setup:
 
     @property
     def has_spikes(self) -> bool:
-        return self.info.rate_hz >= LEAST_SPIKE_RATE_HZ
+        return self.info.rate_hz >= LOWEST_RATE_HZ
 
     def channel(self, name: str) -> int:
         names = self.info.names

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from rtservice.methods.session import Session, Train
 from task_bridge.events import Interval
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 
 def by_kind(intervals: Iterable[Interval]) -> dict[str, list[Interval]]:
@@ -47,6 +49,17 @@ def spans_of(intervals: Sequence[Interval]) -> Floats:
     return np.array([(interval.start_s, interval.end_s) for interval in intervals], float).reshape(-1, 2)
 
 
+def merged(spans: NDArray[Any]) -> NDArray[Any]:
+    """Rows of (start, end), made ascending and disjoint."""
+    spans = spans[spans[:, 1] > spans[:, 0]]
+    if not len(spans):
+        return spans
+    starts, ends = spans[np.argsort(spans[:, 0])].T
+    ends = np.maximum.accumulate(ends)
+    opens = np.r_[True, starts[1:] > ends[:-1]]
+    return np.column_stack([starts[opens], ends[np.r_[opens[1:], True]]])
+
+
 def typical_duration_s(spans_s: Floats) -> float:
     return float(np.median(spans_s[:, 1] - spans_s[:, 0]))
 
@@ -63,6 +76,8 @@ class KnownTime:
         unknown = train.unknown_s.reshape(-1, 2)
         unknown = unknown[unknown[:, 1].searchsorted(start_s, "right") : unknown[:, 0].searchsorted(end_s)]
         known = np.concatenate(([start_s], unknown.clip(start_s, end_s).ravel(), [end_s])).reshape(-1, 2)
+        self.spans_s = known
+        """Rows of (start, end), of which some may be empty."""
         self._starts_s, self._lengths_s = known[:, 0], known[:, 1] - known[:, 0]
         self._before_s = np.concatenate(([0.0], self._lengths_s.cumsum()))
         self.total_s = float(self._before_s[-1])

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import erfc
 
 from rtservice.methods.binning import Floats
+from rtservice.methods.shifts import shuffle_p_value
 
 SLOPE_STEP_CYCLES = 0.1  # a tenth of the narrowest peak that the resultant can have
 
@@ -29,11 +30,6 @@ def circular_median(angles: Floats) -> float:
 def rayleigh_p_value(resultant: Floats, count: int) -> Floats:
     """Of the mean resultant length of so many angles, by Zar's approximation."""
     return np.exp(np.sqrt(1 + 4 * count + 4 * count**2 * (1 - resultant**2).clip(0)) - (1 + 2 * count))
-
-
-def shuffle_p_value(observed: float, shuffled: Floats) -> float:
-    """One-sided, with the observed value counted among the shuffles so that it is never zero."""
-    return float((1 + np.sum(shuffled >= observed - 1e-9 * abs(observed))) / (1 + len(shuffled)))
 
 
 def circular_anova_p_value(

@@ -40,6 +40,11 @@ def checked_methods(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(chosen))
 
 
+def is_single_look(method: str) -> bool:
+    """Whether its p-values hold only if they are read once."""
+    return method != "live"
+
+
 def run_method(name: str, session: "Session") -> "Findings":
     return import_module(f"rtservice.methods.{_MODULES[_checked(name)]}").run(session)
 

@@ -8,11 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from rtservice.methods.binning import Floats
+from rtservice.methods.binning import Floats, Ints
 
 SHUFFLES = 1000
 NEGLIGIBLE = 1e-9
-Ints = NDArray[np.int64]
 
 
 def sum_coded(labels: NDArray[np.generic]) -> Floats:
@@ -45,12 +44,16 @@ def shifted_rows(
     return sources
 
 
-def shuffle_p_value(observed: float, null: Floats, tolerance: float = NEGLIGIBLE) -> float:
-    """Counts make exact ties common, and rounding must not break them."""
-    return float((np.sum(null >= observed - tolerance * max(abs(observed), 1)) + 1) / (len(null) + 1))
+def shuffle_p_value(observed: float, null: Floats, tolerance: float = NEGLIGIBLE, scale: float = 1) -> float:
+    """One-sided, with the observed value counted among the shuffles so that it is never zero.
+
+    Counts make exact ties common, and rounding must not break them. The tolerance is a share of the
+    observed value, or of `scale` if that is larger.
+    """
+    return float((np.sum(null >= observed - tolerance * max(abs(observed), scale)) + 1) / (len(null) + 1))
 
 
-def span_of(columns: Floats) -> Floats:
+def _span_of(columns: Floats) -> Floats:
     directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return directions[:, sizes > 1e-7]
 
@@ -81,19 +84,18 @@ class ShiftTest:
         design = np.column_stack([np.ones(rows), *terms.values()])
         owners = np.array(["", *(name for name, term in terms.items() for _ in np.column_stack([term]).T)])
         # Rows with equal terms enter a fit only through their sum, so the work is done on those cells.
-        keys = np.ascontiguousarray(design + 0.0).view(f"V{design[0].nbytes}")[
-            :, 0
-        ]  # + 0.0 turns -0.0 to 0.0
+        # Adding 0.0 turns -0.0 into 0.0.
+        keys = np.ascontiguousarray(design + 0.0).view(f"V{design[0].nbytes}")[:, 0]
         _, firsts, self._cell, sizes = np.unique(
             keys, return_index=True, return_inverse=True, return_counts=True
         )
         root = np.sqrt(sizes)[:, None]
         weighted = design[firsts] * root / np.maximum(np.linalg.norm(design, axis=0), NEGLIGIBLE)
-        full = span_of(weighted)
+        full = _span_of(weighted)
         self._basis = full / root
         self._lost = {}
         for name, dropped in reductions.items():
-            kept = full.T @ span_of(weighted[:, ~np.isin(owners, list(dropped))])
+            kept = full.T @ _span_of(weighted[:, ~np.isin(owners, list(dropped))])
             self._lost[name] = np.linalg.qr(kept, "complete")[0][:, kept.shape[1] :]
 
         order = np.argsort(self._cell, kind="stable")

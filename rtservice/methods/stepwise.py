@@ -10,6 +10,7 @@ from scipy.special import fdtrc
 from rtservice.methods.binning import Floats
 
 Model = frozenset[str]
+P_ENTER, P_REMOVE = 0.05, 0.10
 NEGLIGIBLE = 1e-9
 
 
@@ -67,24 +68,24 @@ class Regression:
             self._p_values[small, large] = p_values
         return self._p_values[small, large]
 
-    def stepwise(self, response: int = 0, p_enter: float = 0.05, p_remove: float = 0.10) -> Model:
+    def stepwise(self, response: int = 0) -> Model:
         """From the constant, add the best term if any qualifies, else remove the worst, until neither."""
         model: Model = frozenset()
         tried = set()
         while model not in tried:
             tried.add(model)
             p = {name: self.p_values([name], model - {name})[response] for name in self._names}
-            if entering := [name for name in p if name not in model and p[name] < p_enter]:
+            if entering := [name for name in p if name not in model and p[name] < P_ENTER]:
                 # Strong terms can all underflow to a p-value of zero.
                 model |= {min(entering, key=lambda n: (p[n], self.residual(model | {n})[0][response]))}
-            elif leaving := [name for name in p if name in model and p[name] > p_remove]:
+            elif leaving := [name for name in p if name in model and p[name] > P_REMOVE]:
                 model -= {max(leaving, key=p.__getitem__)}
         return model
 
-    def slopes(self, model: Collection[str], response: int = 0) -> dict[str, Floats]:
-        """The coefficients of each term's columns."""
+    def slopes(self, model: Collection[str]) -> dict[str, Floats]:
+        """The coefficients of each term's columns, for the first response."""
         columns = self._columns(model)
-        scaled = np.linalg.pinv(self._design[:, columns], NEGLIGIBLE) @ self._projected[:, response]
+        scaled = np.linalg.pinv(self._design[:, columns], NEGLIGIBLE) @ self._projected[:, 0]
         slopes, owners = scaled / self._scales[columns], np.array(self._owners)[columns]
         return {name: slopes[owners == name] for name in model}
 

@@ -8,7 +8,7 @@ import numpy as np
 from hardware_adapters.recording import RecordedStream
 from hardware_adapters.stream import Block
 from rtservice.analyst.analyst import Analyst, update_samples
-from rtservice.analyst.results import Results, results_of, run_methods
+from rtservice.analyst.results import DRY_RUN_OPERATOR, Results, results_of, run_methods
 from rtservice.loop.batch import Batch
 from rtservice.loop.driver import Driver
 from rtservice.loop.setup import Setup
@@ -35,7 +35,7 @@ def analyze(
     driver = Driver(setup, inputs.schedule, stream.first_sample, lambda sample, messages: None)
     analyst, step = Analyst(setup, inputs.schedule.paradigm, scratch), update_samples(setup)
     if driver.loop.controller:
-        driver.apply(Arm("analyze", driver.loop.controller.fingerprint))
+        driver.apply(Arm(DRY_RUN_OPERATOR, driver.loop.controller.fingerprint))
     else:
         for sample, message in inputs.history:
             analyst.logbook.add(sample, message)

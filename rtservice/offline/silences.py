@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import convolve1d
 
-Floats = NDArray[np.float64]
+from rtservice.methods.binning import Floats
 
 CHANCE = 1e-6
 """Of one such silence in a table, if pauses fall off exponentially."""

@@ -27,7 +27,7 @@ MOST_SPAN_RATIO = 200
 
 def analyze_spikes(spikes: Path, events: Path, positions: Path | None, config: Config) -> Results:
     warnings: list[str] = []
-    trains = _with_regions(read_trains(spikes, warnings), config.montage, warnings)
+    trains = _with_regions(_read_trains(spikes, warnings), config.montage, warnings)
     last_spike_s = max(float(train.times_s[-1]) for train in trains)
     # Such a table does not say when its recording ended; a long silence of every unit is taken to.
     covered_s = last_spike_s + LONGEST_SILENCE_S
@@ -72,7 +72,7 @@ def _with_regions(trains: Sequence[Train], montage: Path | None, warnings: list[
     return [replace(train, region=train.region or regions.get(train.channel, "")) for train in trains]
 
 
-def read_trains(path: Path, warnings: list[str]) -> list[Train]:
+def _read_trains(path: Path, warnings: list[str]) -> list[Train]:
     """A row with no unit is a spike that belongs to none, as in our own spikes.csv."""
     table = read_table(path, ("time_s", "unit"))
     times_s, units = table.numbers("time_s"), np.array(table.texts("unit"))

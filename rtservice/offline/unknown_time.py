@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from rtservice.methods.binning import Floats, merged
 from rtservice.methods.session import Session, Train
-from rtservice.offline.silences import Floats, silences
+from rtservice.offline.silences import silences
 from task_bridge.errors import InputError
 from task_bridge.tables import read_table
 
@@ -31,7 +32,7 @@ def with_unknown_time(session: Session, spikes: Path, warn: Callable[[str], obje
             f"The first such stretch of {len(silent)} begins at {silent[0, 0]:.1f} s."
         )
     before = [[min([0.0, *(interval.start_s for interval in session.intervals)]), 0.0]]
-    spans = (_merged(np.concatenate([before, silent, own])) for own in listed)
+    spans = (merged(np.concatenate([before, silent, own])) for own in listed)
     return replace(session, trains=[replace(t, unknown_s=s) for t, s in zip(trains, spans, strict=True)])
 
 
@@ -44,13 +45,3 @@ def _listed_for(trains: Sequence[Train], path: Path, end_s: float) -> list[Float
     spans = np.column_stack([starts, np.fmin(ends, end_s)])
     channels = np.array(table.texts("channel") if "channel" in table.columns else [""] * len(table), str)
     return [spans[np.isin(channels, ["", train.channel])] if train.channel else spans for train in trains]
-
-
-def _merged(spans: Floats) -> Floats:
-    spans = spans[spans[:, 1] > spans[:, 0]]
-    if not len(spans):
-        return spans
-    starts, ends = spans[np.argsort(spans[:, 0])].T
-    ends = np.maximum.accumulate(ends)
-    opens = np.r_[True, starts[1:] > ends[:-1]]
-    return np.column_stack([starts[opens], ends[np.r_[opens[1:], True]]])

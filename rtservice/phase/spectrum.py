@@ -64,9 +64,7 @@ def _excess_over_line(
     frequency_hz = np.fft.rfftfreq(length, 1 / rate_hz)
     kernel = np.exp(-0.5 * (np.arange(-4, 5) / SMOOTHING_BINS) ** 2)
     band = (frequency_hz >= LINE_HZ[0]) & (frequency_hz <= LINE_HZ[1])
-    frequency_hz, power_db = (
-        frequency_hz[band],
-        10 * np.log10(np.convolve(power, kernel, "same")[band] + 1e-12),
-    )
+    frequency_hz = frequency_hz[band]
+    power_db = 10 * np.log10(np.convolve(power, kernel, "same")[band] + 1e-12)
     line = np.polyfit(np.log(frequency_hz), power_db, 1, w=frequency_hz**-0.5)
     return frequency_hz, power_db - np.polyval(line, np.log(frequency_hz))

@@ -66,15 +66,11 @@ class PhaseTracker:
         """A model of a channel that is not tracked is ignored, as when new rules run on an old recording."""
         if model.channel not in self.channels:
             return
-        column, length, order = (
-            self.channels.index(model.channel),
-            model.weights.shape[1],
-            len(model.predictor),
-        )
+        column = self.channels.index(model.channel)
         state, buffer = self._state[column], self._buffers[column]
         filters = np.concatenate([model.shape.ravel(), [0], model.weights.ravel(), model.predictor])
         buffer[kernel.SHAPE : kernel.SHAPE + len(filters)] = filters
-        state["length"], state["order"] = length, order
+        state["length"], state["order"] = model.weights.shape[1], len(model.predictor)
         state["innovation"], state["noise"] = model.innovation_uv2, 1.0
         state["error_real"], state["error_imag"], state["error_cross"] = model.error_uv2
         state["doubt_step"] = model.innovation_uv2 * (model.weights[:2, -1].astype(float) ** 2).sum() / 2

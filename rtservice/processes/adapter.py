@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from hardware_adapters.arrival import PromptArrival
-from hardware_adapters.replay import Replay, listed
+from hardware_adapters.replay import Replay, events_between
 from hardware_adapters.stream import AdapterError, Block, DeviceEvent, Source, SourceHealth, StreamInfo
 from hardware_adapters.transport.publisher import Publisher
 from hardware_adapters.transport.relay import OPEN_S, READ_S
@@ -60,7 +60,7 @@ def _source_for(plan: Plan, board: Board) -> tuple[Source, Callable[[], None]]:
         case Replayed(path=path):
             recording = open_recording(path)
             stream = recording.streams[0]
-            replay = Replay(stream, listed(recording.events), board.adapter.sample)
+            replay = Replay(stream, events_between(recording.events), board.adapter.sample)
             return replay, lambda: _pace(replay, stream.info.rate_hz, plan, board)
         case Simulated() as origin:
             return _simulation(origin, plan, board)

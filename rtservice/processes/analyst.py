@@ -65,7 +65,7 @@ class _AnalystProcess:
         self._methods = BackgroundMethods(analyst)
         self._unsent: deque[Any] = deque()
         self._answers = Answers(analyst, self._methods, self._unsent.extend)
-        self._loop_run: float | None = None
+        self._loop_started_s: float | None = None
 
     def run(self) -> None:
         post, status_s, checkpoint_s = self._board.analyst, 0.0, 0.0
@@ -92,8 +92,8 @@ class _AnalystProcess:
     def _take(self, handover: Any) -> None:
         if not isinstance(handover, Handover):
             return
-        if handover.run != self._loop_run:
-            self._loop_run = handover.run
+        if handover.loop_started_s != self._loop_started_s:
+            self._loop_started_s = handover.loop_started_s
             self._unsent.clear()
             self._unsent.extend(self._analyst.models())
         batch, taken = handover.batch, self._analyst.logged

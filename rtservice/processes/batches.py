@@ -10,7 +10,7 @@ from rtservice.processes import messages
 
 @dataclass(frozen=True)
 class Handover:
-    run: float
+    loop_started_s: float
     """Changes when the loop starts afresh, and so needs every model again."""
     logged: int
     """How many messages the logs of all earlier batches held. Those that went missing are in the journal."""

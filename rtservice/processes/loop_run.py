@@ -42,7 +42,7 @@ class LoopRun:
         self._journal = LoopJournal(plan.journal_folder)
         self._driver = Driver(Setup.of(plan.config, info), plan.schedule, first_sample, self._journal.write)
         self._driver.resume(message for message in self._beating(past) if isinstance(message, Event))
-        self._name = time.perf_counter()
+        self._started_s = time.perf_counter()
         self._stops, self._arm_at_s = self._board.stops, None if past else plan.arm_at_s
         self._faults: dict[str, str] = {}
         self._watched: dict[int, float] = {}
@@ -125,7 +125,7 @@ class LoopRun:
         self._journal.close()
 
     def handover(self) -> Handover:
-        handover = Handover(self._name, self._logged, self._driver.take_batch())
+        handover = Handover(self._started_s, self._logged, self._driver.take_batch())
         self._logged += len(handover.batch.log)
         return handover
 

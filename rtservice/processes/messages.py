@@ -17,7 +17,6 @@ from task_bridge.events import Event, Interval
 from task_bridge.status import TaskStatus
 
 VERSION = 1
-MOST_AT_ONCE = 64
 ARM_WITHIN_S = 1.0
 
 
@@ -97,7 +96,7 @@ def offer(socket: zmq.Socket, packed: bytes) -> bool:
     return True
 
 
-def waiting(socket: zmq.Socket, codec: Codec, most: int = MOST_AT_ONCE) -> Iterator[Any]:
+def waiting(socket: zmq.Socket, codec: Codec, most: int) -> Iterator[Any]:
     """The messages that have come, without those that cannot be read."""
     for _ in range(most):
         try:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import zmq
 
-from hardware_adapters.simulator.patient import Patient, PatientSettings
+from hardware_adapters.simulator.patient import Patient
 from hardware_adapters.simulator.scenario import simulated_patient
+from hardware_adapters.simulator.settings import PatientSettings
 from hardware_adapters.sources import source_from_url
 from hardware_adapters.stream import Source, StreamInfo
 from hardware_adapters.transport.endpoint import Endpoint, new_key, read_key_file

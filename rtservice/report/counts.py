@@ -1,13 +1,12 @@
 """What is counted, alike in the terminal, the report and a cohort."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from rtservice.analyst.logbook import Logbook
 from rtservice.analyst.results import FAILED, Results, is_dry_run
 from rtservice.methods.session import Verdict
 from rtservice.signal.spikes import UNSORTED, unit_name
+from rtservice.stimulation.settings import is_log
 
 _MULTI_UNIT_ENDING = unit_name("", UNSORTED)
 
@@ -75,14 +74,10 @@ def has_stimulation(results: Results) -> bool:
     return bool(results.config.stimulation or results.logbook.decisions or results.logbook.gate_changes)
 
 
-def outcomes(logbook: Logbook) -> Counter[str]:
-    return Counter(logbook.outcome_of(decision)[0] for decision in logbook.decisions)
-
-
 def stimulation_line(results: Results) -> str:
     if not has_stimulation(results):
         return "No stimulation is on record."
-    logbook, counts = results.logbook, outcomes(results.logbook)
+    logbook, counts = results.logbook, results.logbook.outcomes
     passed = f"{counted(counts['pulse'], 'pulse')} and {counted(counts['sham'], 'sham')}"
     if is_dry_run(logbook):
         return (
@@ -92,6 +87,6 @@ def stimulation_line(results: Results) -> str:
     line = f"Stimulation: {passed}; {counts['refused']:,} refused and {counts['dropped']:,} dropped."
     if unsure := sum(d.outcome == "pulse" and not logbook.delivery_of(d) for d in logbook.decisions):
         line += f" For {unsure:,} of the pulses no delivery is on record: they may or may not have left."
-    if (settings := results.config.stimulation) and settings.output.startswith("log"):
+    if (settings := results.config.stimulation) and is_log(settings.output):
         line += " The output was the log, which drives no stimulator."
     return line

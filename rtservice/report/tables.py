@@ -6,16 +6,13 @@ from typing import Any
 
 from hardware_adapters.stream import StreamInfo
 from rtservice.analyst.results import Results, is_dry_run
+from rtservice.methods.registry import is_single_look
 from rtservice.report.counts import is_multi_unit
 from rtservice.report.tidy import write_rows, write_tidy
 from rtservice.signal.spikes import UNSORTED, unit_name
-from rtservice.sorting.sorter import Unit
+from rtservice.sorting.quality import QUALITY, quality_of
 from task_bridge.tables import write_table
 
-QUALITY = (
-    *("rate_hz", "short_intervals", "cv2", "snr", "mean_snr", "isolation_distance"),
-    *("stability", "width_ms", "is_pyramidal", "is_silent"),
-)
 _VERDICT = (
     "unit",
     "interval",
@@ -32,14 +29,6 @@ _DECISION = (
     *("time_s", "due_s", "rule", "outcome", "reason", "interval", "trial"),
     *("late_ms", "data_age_ms", "pulse_sent"),
 )
-
-
-def quality_of(unit: Unit) -> dict[str, Any]:
-    return {name: getattr(unit, name) for name in QUALITY}
-
-
-def is_single_look(method: str) -> bool:
-    return method != "live"
 
 
 def write_tables(folder: Path, results: Results) -> None:

@@ -36,9 +36,8 @@ _WIRE = np.dtype(
 class Detector:
     def __init__(self, rate_hz: float, wiring: Wiring, settings: SpikeSettings) -> None:
         self._window, self._threshold_sd = Window.at(rate_hz), settings.threshold_sd
-        slowing = max(
-            1, 0.7 + 900 / settings.high_hz
-        )  # a narrow band draws the lobes out, and swells late ones
+        # A narrow band draws the lobes out, and swells late ones.
+        slowing = max(1, 0.7 + 900 / settings.high_hz)
         self._lobes = slowing * rate_hz / 1000, FIRST_LOBE / slowing
         columns, most = len(wiring.channel), MOST_ROWS * len(wiring.column)
         self._levels, self._residual = wiring.rows(_CAUSE + 1), wiring.rows(_RING)

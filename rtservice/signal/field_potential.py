@@ -31,7 +31,7 @@ class Field:
     """[ticks, channels], NaN where a sample that it rests on was missing or clipped."""
 
 
-def decimation_for(rate_hz: float) -> int:
+def _decimation_for(rate_hz: float) -> int:
     return max(1, round(rate_hz / FIELD_RATE_HZ))
 
 
@@ -52,7 +52,7 @@ class FieldFilter:
     """
 
     def __init__(self, info: StreamInfo, mains_hz: float) -> None:
-        self.decimation = decimation_for(info.rate_hz)
+        self.decimation = _decimation_for(info.rate_hz)
         self.rate_hz = info.rate_hz / self.decimation
         taps = anti_alias_taps(self.decimation)
         # Row i holds the weights of a tick's i-th sample in that tick and in the ones after it.

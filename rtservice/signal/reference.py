@@ -103,10 +103,8 @@ def _subtract(
             for at in range(tile, tile + TILE, LANES):
                 cause = max(load(blind, row, at), max(load(state, _STANDING, at), load(state, _EXCLUDED, at)))
                 store(blind, row, at, cause)
-                member, value = (
-                    if_above(cause, ARTIFACT, 0, load(state, _SHARES, at)),
-                    load(signal_uv, row, at),
-                )
+                member = if_above(cause, ARTIFACT, 0, load(state, _SHARES, at))
+                value = load(signal_uv, row, at)
                 wires, total = wires + member, total + member * value
                 votes = votes + if_above(abs(value), load(state, _ARTIFACT_UV, at), member, 0)
                 high, low = if_above(member, 0, value, -_HUGE), if_above(member, 0, value, _HUGE)

@@ -6,6 +6,9 @@ from pydantic import Field, model_validator
 
 from rtservice.settings import Settings
 
+LOWEST_RATE_HZ = 9_900
+"""For spikes: 10 kHz, with room for a slow clock."""
+
 
 class SpikeSettings(Settings):
     low_hz: float = Field(default=300, ge=100, le=1000)

@@ -1,7 +1,5 @@
 """From raw samples to labelled spikes: band-pass, reference, detection and template matching."""
 
-from dataclasses import fields
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,13 +9,11 @@ from rtservice.signal.band_pass import BandPass
 from rtservice.signal.detection import MOST_ROWS, Detector
 from rtservice.signal.matching import HIGHEST_RATE_HZ
 from rtservice.signal.reference import SETTLING_FRAMES, Reference
-from rtservice.signal.settings import SpikeSettings
+from rtservice.signal.settings import LOWEST_RATE_HZ, SpikeSettings
 from rtservice.signal.spikes import ALL_CHANNELS, Spikes, Unknown, Window, WireModel
 from rtservice.signal.wiring import Wiring
 from task_bridge.errors import InputError
 
-LOWEST_RATE_HZ = 9_900
-"""10 kHz, with room for a slow clock."""
 SETTLING_CYCLES = 2
 """Of the band's lower edge: how long the filter needs after a gap."""
 REPORT_S = 0.2
@@ -91,9 +87,7 @@ class SpikePath:
                 unknown += self._detector.report_open_spans(now, known_at=now - 1)
                 self._report_at += self._report_samples
         if len(parts) > 1:
-            return Spikes(
-                *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Spikes))
-            ), unknown
+            return Spikes.joined(parts), unknown
         return parts[0] if parts else self._detector.no_spikes, unknown
 
     def _restart(self, block: Block) -> list[Unknown]:

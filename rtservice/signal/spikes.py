@@ -1,6 +1,7 @@
 """What the spike path finds in a block."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,12 @@ class Spikes:
     channel: NDArray[np.int64]
     unit: NDArray[np.int64]
     waveform_uv: NDArray[np.float32]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Spikes"]) -> "Spikes":
+        return cls(
+            *(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls))
+        )
 
     def __len__(self) -> int:
         return len(self.sample)

@@ -56,9 +56,8 @@ class Cluster:
         """Without the strays, and with its peak on a sample."""
         points = self.points[-TEMPLATE_SPIKES:]
         distances = np.sum((points - np.median(points, axis=0)) ** 2, axis=1)
-        mean_uv = self.waveforms_uv[-TEMPLATE_SPIKES:][distances <= 2.5 * np.median(distances)].mean(axis=0)[
-            None
-        ]
+        typical_uv = self.waveforms_uv[-TEMPLATE_SPIKES:][distances <= 2.5 * np.median(distances)]
+        mean_uv = typical_uv.mean(axis=0, keepdims=True)
         return shifted(mean_uv, self.space.peak_lags(mean_uv))[0]
 
     @cached_property

@@ -1,7 +1,7 @@
 """A unit's quality figures, after Umbach et al. (2020) and Faraut et al. (2018)."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,18 @@ SHORT_INTERVAL_S = 0.003
 PYRAMIDAL_RATE_HZ, PYRAMIDAL_WIDTH_MS = 5.0, 0.40
 SINGLE_SPIKES, SINGLE_SNR, SINGLE_ISOLATION = 30, 6.0, 15.0
 EXAMPLES, STABILITY_PARTS, ISOLATION_AXES = 8, 10, 5
+QUALITY = {
+    "rate_hz": "Over the time in which its wire could see spikes.",
+    "short_intervals": "The share of intervals under 3 ms.",
+    "cv2": "The local variation of its intervals.",
+    "snr": "The mean waveform's peak, in noise SDs.",
+    "mean_snr": "The mean waveform's mean magnitude, in noise SDs.",
+    "isolation_distance": "Squared Mahalanobis distance to the wire's other spikes.",
+    "stability": "Its lowest height in ten successive parts of its spikes, as a share of the highest.",
+    "width_ms": "From trough to peak.",
+    "is_pyramidal": "Putative, by width and rate.",
+    "is_silent": "It had stopped firing by the end.",
+}
 
 
 def _nothing() -> NDArray[np.float32]:
@@ -56,6 +68,10 @@ class Unit:
     examples_uv: NDArray[np.float32] = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     interval_counts: NDArray[np.int64] = field(default_factory=lambda: np.zeros(100, np.int64))
     """Between INTERVAL_EDGES_MS."""
+
+
+def quality_of(unit: Unit) -> dict[str, Any]:
+    return {name: getattr(unit, name) for name in QUALITY}
 
 
 def with_shape(

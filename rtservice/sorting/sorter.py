@@ -15,10 +15,8 @@ from rtservice.sorting import saved
 from rtservice.sorting.history import LABELLED
 from rtservice.sorting.quality import Unit, graded
 from rtservice.sorting.settings import SortingSettings
-from rtservice.sorting.wire import TRAIN_ROWS, UnitChange, Update, Wire
+from rtservice.sorting.wire import TRAIN_ROWS, Update, Wire
 from task_bridge.errors import InputError
-
-__all__ = ["Sorter", "Unit", "UnitChange", "Update"]
 
 LESSON_OVERHEAD = 200
 """What a lesson costs whatever its size, in waveforms."""
@@ -172,16 +170,13 @@ class Sorter:
     def _distribute(self) -> None:
         if not self._arrived:
             return
-        channels, samples, units, waveforms_uv = (
-            np.concatenate([getattr(spikes, name) for spikes in self._arrived])
-            for name in ("channel", "sample", "unit", "waveform_uv")
-        )
-        self._arrived = []
-        order = np.argsort(channels, kind="stable")
+        spikes, self._arrived = Spikes.joined(self._arrived), []
+        order = np.argsort(spikes.channel, kind="stable")
         labels = np.empty(len(order), LABELLED)
-        labels["sample"], labels["unit"], labels["live_unit"] = samples[order], units[order], units[order]
-        halves = waveforms_uv[order].clip(-6e4, 6e4).astype(np.float16)
-        edges = np.searchsorted(channels[order], np.arange(len(self._wires) + 1)).tolist()
+        labels["sample"] = spikes.sample[order]
+        labels["unit"] = labels["live_unit"] = spikes.unit[order]
+        halves = spikes.waveform_uv[order].clip(-6e4, 6e4).astype(np.float16)
+        edges = np.searchsorted(spikes.channel[order], np.arange(len(self._wires) + 1)).tolist()
         for wire, first, stop in zip(self._wires, edges, edges[1:], strict=False):
             if stop > first:
                 wire.history.append(labels[first:stop], halves[first:stop])

@@ -47,9 +47,8 @@ class Space:
         window = self.window
         matrix = np.zeros((window.width, window.length), np.float32)
         steps = np.arange(window.length)
-        matrix[window.before - window.lead + steps - np.arange(window.taps)[:, None], steps] = np.array(
-            self.whitening
-        )[:, None]
+        rows = window.before - window.lead + steps - np.arange(window.taps)[:, None]
+        matrix[rows, steps] = np.array(self.whitening)[:, None]
         return matrix
 
     def __getstate__(self) -> dict[str, object]:

@@ -113,7 +113,7 @@ class Controller:
         phases: Phases,
     ) -> list[Decision | GateChange]:
         if first_sample == stop_sample:
-            return self.take_decided()
+            return self._take_decided()
         if first_sample != self._next_sample:
             self._jump_to(first_sample)
         self._next_sample = stop_sample
@@ -132,10 +132,9 @@ class Controller:
         if news or moments:
             news += [(sample, _MOMENT, None) for sample in set(moments)]
             self._take_in_order(news, phases)
-        return self.take_decided() if self._decided or self._gate.changes else []
+        return self._take_decided() if self._decided or self._gate.changes else []
 
-    def take_decided(self) -> list[Decision | GateChange]:
-        """What `process` would return next. It shows the outcome of a command while no signal flows."""
+    def _take_decided(self) -> list[Decision | GateChange]:
         decided = [*self._decided, *self._gate.changes]
         self._decided, self._gate.changes = [], []
         return decided
@@ -234,7 +233,7 @@ class Controller:
         estimate = {name: float(value) for name, value in request.estimate.items()}
         place = (interval.kind, interval.trial) if interval else ("", 0)
         decision = Decision(sample, due_sample, rule.settings.name, estimate, outcome, reason, *place)
-        self._decided = [*self.take_decided(), decision]
+        self._decided = [*self._take_decided(), decision]
 
     def _outcome(self, rule: ConditionedRule, interval: Interval | None) -> Outcome:
         """Outside any interval, each trigger is a trial of its own."""

@@ -11,6 +11,8 @@ from rtservice.stimulation.moment import Spike
 
 KEPT_S = 1.5
 GRID_S = 0.001
+DISORDER_S = 0.05
+"""Spikes come in the order in which they were known, which differs from time's by less than this."""
 
 
 def wire_of(unit: str) -> str:
@@ -44,15 +46,12 @@ class RecentFiring:
         for channel, start_s, stop_s in self._unknown:
             if start_s < to_s and stop_s > from_s:
                 wires = slice(None) if channel == ALL_CHANNELS else channel
-                known[
-                    wires, max(0, int((start_s - from_s) / cell_s)) : int((stop_s - from_s) / cell_s) + 1
-                ] = False
+                first, last = int((start_s - from_s) / cell_s), int((stop_s - from_s) / cell_s)
+                known[wires, max(0, first) : last + 1] = False
         rows = [self._channels.get(wire_of(unit), -1) for unit in units]
         columns, counts = {unit: column for column, unit in enumerate(units)}, np.zeros(len(units))
         for unit, time_s in reversed(self._spikes):
-            if (
-                time_s < from_s - 0.05
-            ):  # They come in the order in which they were known, which is nearly time's.
+            if time_s < from_s - DISORDER_S:
                 break
             if from_s <= time_s < to_s and (column := columns.get(unit)) is not None:
                 counts[column] += known[rows[column], min(cells - 1, int((time_s - from_s) / cell_s))]

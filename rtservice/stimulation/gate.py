@@ -78,19 +78,18 @@ class Gate:
         return None if self.armed else "disarmed"
 
     def status(self, sample: int) -> GateStatus:
-        limits, spent = self._limits, self._spent
+        limits = self._limits
         return GateStatus(
             armed=self.armed,
             operator=self._operator,
             reason=self._reason,
             fingerprint=self._fingerprint,
             vetoes=tuple(self._vetoes(sample)),
-            total=len(spent),
+            total=len(self._spent),
             max_total=limits.max_total,
             in_window=self._in_window(sample),
             max_in_window=limits.max_in_window,
             window_s=limits.window_s,
-            wait_s=max(0, spent[-1] + self._spacing - sample) / self._rate_hz if spent else 0.0,
         )
 
     def _change(self, sample: int, armed: bool, operator: str, reason: str) -> None:

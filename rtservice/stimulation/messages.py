@@ -83,8 +83,6 @@ class GateStatus:
     in_window: int
     max_in_window: int
     window_s: float
-    wait_s: float
-    """What is left of the shortest interval."""
 
 
 def dose_used(decisions: Iterable[Decision]) -> DoseUsed:

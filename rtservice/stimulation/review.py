@@ -1,7 +1,7 @@
-"""After a run: the phase that was really hit, and why triggers were refused."""
+"""The phase that triggers really hit, judged afterwards."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
@@ -27,36 +27,26 @@ class PhaseHits:
     sd_deg: float
 
 
-@dataclass(frozen=True)
-class Review:
-    outcomes: dict[str, int]
-    refusals: dict[str, int]
-    """By reason, the commonest first."""
-    hits: tuple[PhaseHits, ...]
-    """For each phase rule with a trigger that could be scored."""
+def aims_at_phase(decision: Decision) -> bool:
+    return decision.estimate.keys() >= {"channel", "theta_hz", "target_rad"}
 
 
-def review(
+def phase_hits(
     decisions: Iterable[Decision],
     read: Reader,
     field_filter: FieldFilter,
     scored: Collection[str] = ("sham",),
-) -> Review:
-    """Real pulses spoil the reference, so add "pulse" to `scored` only if none reached the brain."""
-    decisions = list(decisions)
+) -> tuple[PhaseHits, ...]:
+    """By rule. Real pulses spoil the reference, so add "pulse" to `scored` only if none reached the brain."""
     errors_rad = defaultdict(list)
     for decision in decisions:
-        if decision.outcome in scored and decision.estimate.keys() >= {"channel", "theta_hz", "target_rad"}:
+        if decision.outcome in scored and aims_at_phase(decision):
             target_rad = decision.estimate["target_rad"]
             if not math.isnan(phase_rad := phase_hit(decision, read, field_filter)):
                 errors_rad[decision.rule, target_rad].append(math.remainder(phase_rad - target_rad, math.tau))
-    refusals = Counter(decision.reason for decision in decisions if decision.outcome == "refused")
-    hits = tuple(
+    return tuple(
         PhaseHits(rule, math.degrees(target_rad), tuple(map(math.degrees, errors)), *bias_and_sd_deg(errors))
         for (rule, target_rad), errors in errors_rad.items()
-    )
-    return Review(
-        dict(Counter(decision.outcome for decision in decisions)), dict(refusals.most_common()), hits
     )
 
 

@@ -84,7 +84,7 @@ def build_rules(
     return list(built.values())
 
 
-def unit_number(unit: str) -> int:
+def _unit_number(unit: str) -> int:
     """The inverse of `unit_name`."""
     number = unit.rpartition("-")[2]
     return int(number) if number.isdecimal() else UNSORTED
@@ -92,6 +92,6 @@ def unit_number(unit: str) -> int:
 
 def _check_unit(rule: str, unit: str, names: list[str]) -> None:
     wire = wire_of(unit)
-    if wire not in names or unit != unit_name(wire, unit_number(unit)):
-        example = unit_name(nearest(wire or unit, names), max(1, unit_number(unit)))
+    if wire not in names or unit != unit_name(wire, _unit_number(unit)):
+        example = unit_name(nearest(wire or unit, names), max(1, _unit_number(unit)))
         raise InputError(f"rule {rule!r} names the unit {unit!r}, but units here are named like {example!r}")

@@ -84,10 +84,8 @@ class BurstRule:
                 self._asked &= time_s - self._times_s[-1] <= self._within_s
                 self._times_s.append(time_s)
                 if not self._asked and time_s - self._times_s[0] <= self._within_s:
-                    self._asked, request = (
-                        True,
-                        Request({"first_spike_s": self._times_s[0], "spike_s": time_s}),
-                    )
+                    self._asked = True
+                    request = Request({"first_spike_s": self._times_s[0], "spike_s": time_s})
         return request
 
 

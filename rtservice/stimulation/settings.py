@@ -141,3 +141,8 @@ def phase_channels(settings: StimulationSettings) -> tuple[str, ...]:
         name for rule in settings.rules if isinstance(rule, PythonRuleSettings) for name in rule.channels
     ]
     return tuple(dict.fromkeys(names))
+
+
+def is_log(output: str) -> bool:
+    """Whether this URL names the output that drives nothing."""
+    return output.strip().lower().partition(":")[0] == "log"

@@ -12,7 +12,7 @@ SECOND_FIELD_SDS = 3.0
 
 
 @dataclass(frozen=True)
-class Field:
+class TimeField:
     """In seconds from the start of an interval of typical length."""
 
     peak_s: float
@@ -34,7 +34,7 @@ def smoothed_rates(counts: Floats, known_s: Floats, sd_bins: float | Floats = CU
     return ratio(spikes, seconds * enough)
 
 
-def find_fields(counts: Floats, known_s: Floats, duration_s: float) -> tuple[Field, ...]:
+def find_fields(counts: Floats, known_s: Floats, duration_s: float) -> tuple[TimeField, ...]:
     """Runs of the curve over halfway from its lower quartile to its peak, the highest first.
 
     Any but the highest must also hold clearly more spikes than the unit's mean rate would give.
@@ -48,12 +48,12 @@ def find_fields(counts: Floats, known_s: Floats, duration_s: float) -> tuple[Fie
         return ()
     runs = np.flatnonzero(np.diff(rates > (low + high) / 2, prepend=False, append=False)).reshape(-1, 2)
     bin_s, mean_hz = duration_s / len(rates), counts.sum() / known_s.sum()
-    fields: list[Field] = []
+    fields: list[TimeField] = []
     for first, stop in sorted(runs.tolist(), key=lambda run: -rates[run[0] : run[1]].max()):
         expected = mean_hz * known_s[first:stop].sum()
         if not fields or counts[first:stop].sum() > expected + SECOND_FIELD_SDS * np.sqrt(expected):
             peak = first + int(rates[first:stop].argmax())
-            fields.append(Field((peak + 0.5) * bin_s, first * bin_s, stop * bin_s))
+            fields.append(TimeField((peak + 0.5) * bin_s, first * bin_s, stop * bin_s))
     return tuple(fields)
 
 

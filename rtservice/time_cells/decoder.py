@@ -35,7 +35,6 @@ class OnlineDecoder:
         self.model = model
         self._bins = model.rates_hz.shape[1]
         self._log_rates = np.log(model.rates_hz)
-        self._total_hz = model.rates_hz.sum(axis=0)
         self._near_bins = int(NEAR_SHARE * self._bins)
         self.reset()
 
@@ -44,17 +43,10 @@ class OnlineDecoder:
         self.posterior = np.full(self._bins, 1 / self._bins)
         self.elapsed_s, self.confidence = math.nan, 0.0
 
-    def step(self, counts: NDArray[np.number], known_s: float | Floats, span_s: float | None = None) -> None:
-        """Take each unit's spikes in `known_s` seconds, which is one figure or one for each unit.
-
-        Give the step's whole length as `span_s` if some of it was unknown, so that confidence fades in a gap.
-        """
-        if isinstance(known_s, np.ndarray):
-            expected, longest_s = known_s @ self.model.rates_hz, float(known_s.max())
-        else:
-            expected, longest_s = known_s * self._total_hz, known_s
-        fading = math.exp(-(span_s or longest_s) / (MEMORY_SHARE * self.model.duration_s))
-        scores = fading * self._log_likelihood + counts @ self._log_rates - expected
+    def step(self, counts: NDArray[np.number], known_s: Floats, span_s: float) -> None:
+        """Take each unit's spikes in its known part of the step. Confidence fades over the whole span."""
+        fading = math.exp(-span_s / (MEMORY_SHARE * self.model.duration_s))
+        scores = fading * self._log_likelihood + counts @ self._log_rates - known_s @ self.model.rates_hz
         best = int(scores.argmax())
         self._log_likelihood = scores - scores[best]
         if self._log_likelihood.min() > -1e-9:
@@ -77,7 +69,6 @@ class DecoderSummary:
     true_s: Floats
     """The end of each step of the latest trial."""
     decoded_s: Floats
-    confidence: Floats
     error_s: float | None
     chance_error_s: float | None
     """The error if the same estimates were dealt out to the same steps at random."""
@@ -92,7 +83,7 @@ class DecoderTrack:
         self._decoder: OnlineDecoder | None = None
         self._start_s = 0.0
         self._trials = 0
-        self._trace: list[tuple[float, float, float]] = []
+        self._trace: list[tuple[float, float]] = []
         self._steps = np.zeros((BINS, BINS))
 
     def begin(self, model: SequenceModel | None, start_s: float) -> None:
@@ -120,7 +111,7 @@ class DecoderTrack:
         for true_s, step_counts, step_known_s in zip(edges_s[1:].tolist(), counts, known_s, strict=True):
             decoder.step(step_counts, step_known_s, step_s)
             decoded_s = decoder.elapsed_s if step_known_s.any() else math.nan
-            self._trace.append((true_s, decoded_s, decoder.confidence))
+            self._trace.append((true_s, decoded_s))
             if not math.isnan(decoded_s):
                 bin_s = model.duration_s / BINS
                 self._steps[int((true_s - step_s / 2) / bin_s), int(decoded_s / bin_s)] += 1
@@ -131,17 +122,15 @@ class DecoderTrack:
             return None
         model, steps, total = self._decoder.model, self._steps, self._steps.sum()
         errors_s = abs(np.arange(BINS)[:, None] - np.arange(BINS)) * model.duration_s / BINS
-        true_s, decoded_s, confidence = np.array(self._trace).reshape(-1, 3).T
+        true_s, decoded_s = np.array(self._trace).reshape(-1, 2).T
+        chance_s = steps.sum(axis=1) @ errors_s @ steps.sum(axis=0)
         return DecoderSummary(
             interval=model.interval,
             trials=self._trials,
             duration_s=model.duration_s,
             true_s=true_s,
             decoded_s=decoded_s,
-            confidence=confidence,
             error_s=float((steps * errors_s).sum() / total) if total else None,
-            chance_error_s=float(steps.sum(axis=1) @ errors_s @ steps.sum(axis=0) / total**2)
-            if total
-            else None,
+            chance_error_s=float(chance_s / total**2) if total else None,
             confusion=ratio(steps, steps.sum(axis=1, keepdims=True)),
         )

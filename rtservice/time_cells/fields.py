@@ -8,7 +8,13 @@ import numpy as np
 
 from rtservice.methods.binning import Floats, KnownTime, bin_edges, by_kind, ratio, spans_of
 from rtservice.methods.session import Train
-from rtservice.time_cells.curves import Field, find_fields, rank_scores, smoothed_rates, umbach_kernel_sd_s
+from rtservice.time_cells.curves import (
+    TimeField,
+    find_fields,
+    rank_scores,
+    smoothed_rates,
+    umbach_kernel_sd_s,
+)
 from rtservice.time_cells.evidence import ALPHA, BINS, TEMPLATES, pooled_log_evidence, trial_log_evidence
 from rtservice.time_cells.model import ConfirmedField, SequenceModel
 from task_bridge.events import Interval
@@ -29,7 +35,7 @@ class FieldSummary:
     rates_hz: Floats
     odd_rates_hz: Floats
     even_rates_hz: Floats
-    fields: tuple[Field, ...]
+    fields: tuple[TimeField, ...]
     """The highest first. Any unit that fires has one; it means something only in a time cell."""
     peak_s: float | None
     rho: float | None
@@ -93,7 +99,7 @@ class _Tally:
         self.log_evidence += log_evidence
         self.most_log_evidence = max(self.most_log_evidence, *log_evidence)
 
-    def fields(self, duration_s: float) -> tuple[Field, ...]:
+    def fields(self, duration_s: float) -> tuple[TimeField, ...]:
         return find_fields(self.counts.sum(axis=0), self.known_s.sum(axis=0), duration_s)
 
     def rates_hz(self) -> Floats:

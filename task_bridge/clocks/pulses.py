@@ -6,7 +6,7 @@ import numpy as np
 
 from task_bridge.clocks.line import Line, Times, fit_line
 
-MIN_PAIRS = 8
+FEWEST_PAIRS = 8
 WINDOW_PULSES = 900
 
 _CLUSTER_S = 0.030
@@ -24,7 +24,7 @@ def find_offset(markers_s: Times, pulses_s: Times, near_s: float | None = None) 
     shifts = (pulses_s - markers_s[:, None]).ravel()
     shifts = np.sort(shifts if near_s is None else shifts[np.abs(shifts - near_s) < _NEAR_HINT_S])
     votes = np.searchsorted(shifts, shifts + _CLUSTER_S) - np.arange(len(shifts))
-    if votes.max(initial=0) < max(MIN_PAIRS, len(markers_s) / 3):
+    if votes.max(initial=0) < max(FEWEST_PAIRS, len(markers_s) / 3):
         return None
     best = int(votes.argmax())
     rival = votes[np.abs(shifts - shifts[best]) > 2 * _CLUSTER_S].max(initial=0)
@@ -76,7 +76,7 @@ class PulseClock:
         markers, pulses = np.array(self._markers), np.array(self._pulses)
         if self.line is not None and self._has_stepped(self.line, markers[-_RECENT_PULSES:], pulses):
             self.steps += 1
-            self.forget(keep=MIN_PAIRS // 2)
+            self.forget(keep=FEWEST_PAIRS // 2)
         elif (line := self.line or self._first_line(markers[-_LOCK_PULSES:], pulses, hint)) is not None:
             self._refit(line, markers, pulses, hint)
 
@@ -99,7 +99,7 @@ class PulseClock:
 
     def _refit(self, line: Line, markers: Times, pulses: Times, hint: Line | None) -> None:
         times, offsets, jitter_s = pair_up(markers, pulses, line)
-        if len(times) < MIN_PAIRS:
+        if len(times) < FEWEST_PAIRS:
             return
         self.last_pair_s = times[-1]
         known = len(times) >= _KNOWN_JITTER_PAIRS

@@ -5,9 +5,9 @@ import time
 
 from task_bridge.events import Event
 
-MAX_RATE_HZ = 500
-MAX_BURST = 2000
-MAX_WAITING = 10_000
+MOST_RATE_HZ = 500
+MOST_BURST = 2000
+MOST_WAITING = 10_000
 _WARNING_LIFE_S = 30.0
 
 
@@ -15,11 +15,11 @@ class Allowance:
     """A token bucket: bursts pass, and a flood is cut to the steady rate."""
 
     def __init__(self) -> None:
-        self._tokens = float(MAX_BURST)
+        self._tokens = float(MOST_BURST)
         self._then_s = -float("inf")
 
     def admits(self, now_s: float) -> bool:
-        self._tokens = min(self._tokens + max(now_s - self._then_s, 0) * MAX_RATE_HZ, MAX_BURST)
+        self._tokens = min(self._tokens + max(now_s - self._then_s, 0) * MOST_RATE_HZ, MOST_BURST)
         self._then_s = now_s
         admitted = self._tokens >= 1
         self._tokens -= admitted
@@ -38,8 +38,8 @@ class Inbox:
 
     def put(self, event: Event) -> None:
         with self._changed:
-            if len(self._events) >= MAX_WAITING:
-                self.refuse(f"over {MAX_WAITING} are waiting to be timed")
+            if len(self._events) >= MOST_WAITING:
+                self.refuse(f"over {MOST_WAITING} are waiting to be timed")
             else:
                 self._events.append(event)
                 self._changed.notify()
@@ -53,7 +53,7 @@ class Inbox:
     def admits(self, allowance: Allowance, now_s: float) -> bool:
         admitted = allowance.admits(now_s)
         if not admitted:
-            self.refuse(f"they come faster than the limit of {MAX_RATE_HZ} a second")
+            self.refuse(f"they come faster than the limit of {MOST_RATE_HZ} a second")
         return admitted
 
     def refuse(self, reason: object) -> None:

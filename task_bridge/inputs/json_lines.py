@@ -13,7 +13,7 @@ from task_bridge import wire
 from task_bridge.errors import InputError
 from task_bridge.inputs.inbox import Allowance, Inbox
 
-MAX_CLIENTS = 4
+MOST_CLIENTS = 4
 
 _STIMULATION = frozenset(("STIM", "STIMSELECT", "CLSTIM", "CLSHAM", "CLNORMALIZE"))
 _NO_STIMULATION = "rtservice takes no stimulation commands from a task: only its own armed rules trigger"
@@ -80,7 +80,7 @@ class JsonLinesServer:
         connection, _ = self._listener.accept()
         connection.setblocking(False)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if len(self._clients) >= MAX_CLIENTS:
+        if len(self._clients) >= MOST_CLIENTS:
             self._drop(min(self._clients, key=lambda client: client.heard_s))
         self._clients.append(_Client(connection))
         self._selector.register(connection, selectors.EVENT_READ, self._clients[-1])
@@ -99,7 +99,7 @@ class JsonLinesServer:
         *lines, client.unread = (client.unread + received).split(b"\n")
         if client.skipping and lines:
             lines, client.skipping = lines[1:], False
-        if len(client.unread) > wire.MAX_MESSAGE_BYTES:
+        if len(client.unread) > wire.MOST_MESSAGE_BYTES:
             lines += [] if client.skipping else [client.unread]
             client.unread, client.skipping = b"", True
         for line in lines:

@@ -15,8 +15,8 @@ from task_bridge.inputs.inbox import Allowance, Inbox
 from task_bridge.lsl import confine
 from task_bridge.settings import TaskSettings
 
-MAX_CHANNELS = 16
-MAX_AGE_S, MAX_LEAD_S = 60.0, 1.0
+MOST_CHANNELS = 16
+MOST_AGE_S, MOST_LEAD_S = 60.0, 1.0
 
 _PULL_S = 0.1
 _CONNECT_S = 1.0
@@ -38,7 +38,7 @@ def parse_marker(values: Sequence[Any], time_s: float) -> wire.Marker:
     if marker.event is None or not others:
         return marker
     if any(
-        isinstance(value, bytes) and len(value) > wire.MAX_MESSAGE_BYTES // MAX_CHANNELS for value in others
+        isinstance(value, bytes) and len(value) > wire.MOST_MESSAGE_BYTES // MOST_CHANNELS for value in others
     ):
         raise InputError(f"a further channel of {marker.event.name} is too long")
     texts = (value.decode(errors="replace") if isinstance(value, bytes) else value for value in others)
@@ -81,8 +81,10 @@ class LslReader:
         while not self._closing.wait(0.02):
             # The list may still hold a stream that has died, so the newest goes first.
             for stream in sorted(self._resolver.results(), key=lambda found: -found.created_at()):
-                if stream.channel_count() > MAX_CHANNELS:
-                    self._inbox.warn("channels", f"Ignoring {self.description}: over {MAX_CHANNELS} channels")
+                if stream.channel_count() > MOST_CHANNELS:
+                    self._inbox.warn(
+                        "channels", f"Ignoring {self.description}: over {MOST_CHANNELS} channels"
+                    )
                 elif not self._closing.is_set():
                     try:
                         self._read(stream)
@@ -135,7 +137,7 @@ class LslReader:
         self, values: list[Any], stamp_s: float, arrival_s: float, correction_s: float | None
     ) -> None:
         time_s = math.nan if correction_s is None else stamp_s + correction_s
-        if not -MAX_LEAD_S < arrival_s - time_s < MAX_AGE_S:
+        if not -MOST_LEAD_S < arrival_s - time_s < MOST_AGE_S:
             time_s = arrival_s
             problem = "its clock is not known" if correction_s is None else "stamp with pylsl.local_clock()"
             self._inbox.warn("stamps", f"Timing {self.description} by arrival: {problem}")

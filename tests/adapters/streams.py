@@ -7,7 +7,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from hardware_adapters.emulation import Injected, emulate
+from hardware_adapters.emulation import emulate
+from hardware_adapters.live.faults import Injected
 from hardware_adapters.live.script import script
 from hardware_adapters.recording import Gap, RecordedStream
 from hardware_adapters.stream import Block, Channel, DeviceEvent, StreamInfo

@@ -5,9 +5,10 @@ import time
 import numpy as np
 import pytest
 
-from hardware_adapters.emulation import Faults, emulate
+from hardware_adapters.emulation import emulate
 from hardware_adapters.live import receiver
-from hardware_adapters.live.sender import free_port
+from hardware_adapters.live.faults import Faults
+from hardware_adapters.live.sender import free_udp_port
 from hardware_adapters.sources import source_from_url
 from hardware_adapters.stream import AdapterError, DeviceEvent
 from tests.adapters import streams
@@ -53,7 +54,7 @@ def test_a_block_that_waited_in_the_buffer_keeps_its_true_arrival():
 
 
 def test_a_device_that_stops_is_reported_and_picked_up_again():
-    counts, ports = noise(3000, 2), {"port": free_port(), "client_port": free_port()}
+    counts, ports = noise(3000, 2), {"port": free_udp_port(), "client_port": free_udp_port()}
     with emulator("blackrock", stream_of(noise(9000, 2)), **ports) as (url, _):
         source = source_from_url(url)
         source.open(PATIENCE_S)
@@ -71,7 +72,7 @@ def test_a_device_that_stops_is_reported_and_picked_up_again():
 
 @pytest.mark.parametrize("url", SILENT_URLS)
 def test_silence_names_a_cause_and_frees_the_port(url):
-    source = source_from_url(url.format(free_port()))
+    source = source_from_url(url.format(free_udp_port()))
     for _ in range(2):
         with pytest.raises(AdapterError, match=r"No samples on 127.0.0.1:\d+. Nothing arrives"):
             source.open(0.01)
@@ -86,7 +87,7 @@ def test_a_port_in_use_is_named(url):
 
 
 def test_other_senders_are_dropped_and_named():
-    port = free_port()
+    port = free_udp_port()
     listener = receiver.Receiver("127.0.0.1", port, sender="127.0.0.2")
     with socket.socket(type=socket.SOCK_DGRAM) as other:
         other.sendto(b"hello", ("127.0.0.1", port))
@@ -97,7 +98,7 @@ def test_other_senders_are_dropped_and_named():
 
 def test_a_small_receive_buffer_is_read_back_with_its_cure(monkeypatch):
     monkeypatch.setattr(receiver, "WANTED_BUFFER_BYTES", 100 * 1024)
-    listener = receiver.Receiver("127.0.0.1", free_port(), None)
+    listener = receiver.Receiver("127.0.0.1", free_udp_port(), None)
     listener.close()
     (warning,) = listener.buffer_warnings(bytes_per_s=10_240_000)
     assert "100 KiB holds only 10 ms" in warning

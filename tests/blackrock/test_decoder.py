@@ -8,7 +8,7 @@ import pytest
 from hardware_adapters.blackrock import protocol as wire
 from hardware_adapters.blackrock.decoder import BlackrockDecoder
 from hardware_adapters.blackrock.encoder import VERSIONS, BlackrockEncoder
-from hardware_adapters.emulation import Faults
+from hardware_adapters.live.faults import Faults
 from hardware_adapters.recording import Gap
 from hardware_adapters.stream import MISSING_COUNTS, AdapterError, Block, DeviceEvent, SourceHealth
 from tests.adapters import streams

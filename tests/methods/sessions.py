@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from hardware_adapters.simulator.patient import Patient, PatientSettings
+from hardware_adapters.simulator.patient import Patient
+from hardware_adapters.simulator.settings import PatientSettings
 from rtservice.methods.session import FieldPotential, Session, Train
 from task_bridge.events import Interval
 from task_bridge.intervals import intervals_from

@@ -10,8 +10,8 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.svm import SVC
 
-from hardware_adapters.simulator.patient import PatientSettings
 from hardware_adapters.simulator.scenario import simulated_patient
+from hardware_adapters.simulator.settings import PatientSettings
 from hardware_adapters.simulator.units import positions_in
 from rtservice.methods import cruzado, reddy, schonhaut
 from rtservice.methods.schonhaut.decoding import predictions

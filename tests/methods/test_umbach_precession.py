@@ -10,10 +10,10 @@ from rtservice.methods.session import FieldPotential, Train
 from rtservice.methods.umbach import field_phase, harris
 from rtservice.methods.umbach.precession import locking_rows
 from rtservice.methods.umbach.theta import FREQUENCIES_HZ, Theta
-from rtservice.time_cells.curves import Field
+from rtservice.time_cells.curves import TimeField
 from tests.methods.sessions import simulated, spikes, trials
 
-RATE_HZ, THETA_HZ, FIELD = 1000, FREQUENCIES_HZ[4], Field(5, 3.5, 6.5)
+RATE_HZ, THETA_HZ, FIELD = 1000, FREQUENCIES_HZ[4], TimeField(5, 3.5, 6.5)
 INTERVALS = trials(np.random.default_rng(0), 16)
 SPANS_S = spans_of(INTERVALS)
 TIMES_S = np.arange(int(RATE_HZ * (SPANS_S.max() + 2))) / RATE_HZ

@@ -5,7 +5,7 @@ from operator import xor
 import numpy as np
 import pytest
 
-from hardware_adapters.emulation import Faults
+from hardware_adapters.live.faults import Faults
 from hardware_adapters.neuralynx.decoder import NeuralynxDecoder, UdpOptions
 from hardware_adapters.neuralynx.emulator import NeuralynxEncoder
 from hardware_adapters.recording import Gap

@@ -82,10 +82,8 @@ def test_a_bad_url_names_the_cause(url, message):
         output_from_url(url)
 
 
-@pytest.mark.parametrize(
-    ("options", "sent", "ends_own_pulse"), [("", b"\0\1\0\1\0", False), ("?high=10&low=none", b"\n\n", True)]
-)
-def test_serial_starts_and_ends_low(terminal, options, sent, ends_own_pulse):
+@pytest.mark.parametrize(("options", "sent"), [("", b"\0\1\0\1\0"), ("?high=10&low=none", b"\n\n")])
+def test_serial_starts_and_ends_low(terminal, options, sent):
     box, url = terminal
     output = output_from_url(url + options)
     output.open()
@@ -94,7 +92,7 @@ def test_serial_starts_and_ends_low(terminal, options, sent, ends_own_pulse):
     output.raise_line("theta")
     output.close()
     output.close()
-    assert (read_bytes(box, len(sent)), output.ends_own_pulse) == (sent, ends_own_pulse)
+    assert read_bytes(box, len(sent)) == sent
 
 
 def test_serial_that_is_unplugged_while_high_says_so(terminal):

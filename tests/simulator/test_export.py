@@ -5,8 +5,8 @@ import pytest
 from neo.rawio import BlackrockRawIO, NeuralynxRawIO
 
 from hardware_adapters.simulator.export import table_events, write_simulation
-from hardware_adapters.simulator.patient import PatientSettings
 from hardware_adapters.simulator.scenario import simulated_patient
+from hardware_adapters.simulator.settings import PatientSettings
 from task_bridge.errors import InputError
 from task_bridge.event_tables import read_events, write_events
 from task_bridge.intervals import intervals_from

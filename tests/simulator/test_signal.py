@@ -11,7 +11,8 @@ from hypothesis import settings as examples
 from hypothesis import strategies as st
 from scipy import signal
 
-from hardware_adapters.simulator.patient import Patient, PatientSettings
+from hardware_adapters.simulator.patient import Patient
+from hardware_adapters.simulator.settings import PatientSettings
 from task_bridge.errors import InputError
 
 SILENT = PatientSettings(

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hardware_adapters.simulator.patient import PatientSettings
 from hardware_adapters.simulator.scenario import simulated_patient
+from hardware_adapters.simulator.settings import PatientSettings
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ from hardware_adapters.stream import Block
 from rtservice.signal.field_potential import FieldFilter
 from rtservice.stimulation.loopback import LoopbackMonitor
 from rtservice.stimulation.messages import Decision
-from rtservice.stimulation.review import review
+from rtservice.stimulation.review import phase_hits
 from tests.phase.drive import stream_info, to_counts
 from tests.stimulation.rig import ON_GO, settings_for
 
@@ -56,8 +56,6 @@ def test_review_scores_clean_shams_and_counts_refusals():
     decisions = [
         Decision(0, 30_000 * n + 1750, "trough", estimate, *each) for n, each in enumerate(outcomes, 1)
     ]
-    found = review(decisions, lambda channel, first, stop: ticks[first:stop, channel], field_filter)
-    assert (found.outcomes, found.refusals) == ({"sham": 7, "pulse": 1, "refused": 2}, {"gap": 2})
-    (hits,) = found.hits
+    (hits,) = phase_hits(decisions, lambda channel, first, stop: ticks[first:stop, channel], field_filter)
     assert hits.errors_deg == pytest.approx([30] * 5, abs=0.3)
     assert (hits.target_deg, hits.bias_deg) == pytest.approx((180, 30), abs=0.3)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from task_bridge.event_tables import read_events
 from task_bridge.events import Event, Interval
-from task_bridge.intervals import MAX_OPEN, IntervalTracker, intervals_from
+from task_bridge.intervals import MOST_OPEN, IntervalTracker, intervals_from
 from task_bridge.paradigm import load_paradigm
 
 FREE_RECALL = load_paradigm("free_recall")
@@ -75,8 +75,8 @@ def test_the_order_of_simultaneous_rows_does_not_matter():
 
 def test_a_flood_opens_only_so_many():
     tracker = IntervalTracker(None)
-    changes = [change for _ in range(MAX_OPEN + 5) for change in tracker.push(Event(0, "a", 100))]
-    assert Counter(change.status for change in changes) == {"open": MAX_OPEN, "aborted": 5}
+    changes = [change for _ in range(MOST_OPEN + 5) for change in tracker.push(Event(0, "a", 100))]
+    assert Counter(change.status for change in changes) == {"open": MOST_OPEN, "aborted": 5}
 
 
 NAMES = ["WORD", "DISTRACT", "DISTRACT_END", "RECALL", "REC_END", "PAUSE", "ABORT", "TRIAL"]

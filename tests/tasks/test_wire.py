@@ -5,7 +5,7 @@ import pytest
 from task_bridge import wire
 from task_bridge.errors import InputError
 from task_bridge.events import Event
-from task_bridge.inputs.inbox import MAX_BURST, MAX_RATE_HZ, MAX_WAITING, Allowance, Inbox
+from task_bridge.inputs.inbox import MOST_BURST, MOST_RATE_HZ, MOST_WAITING, Allowance, Inbox
 from task_bridge.inputs.lsl_reader import parse_marker, parse_position
 
 
@@ -62,9 +62,9 @@ def test_a_position_needs_two_finite_numbers(values):
 def test_a_flood_is_cut_to_the_limit():
     allowance = Allowance()
     admitted = sum(allowance.admits(tick / 10_000) for tick in range(20_001))
-    assert admitted == pytest.approx(MAX_BURST + 2 * MAX_RATE_HZ, abs=1)
+    assert admitted == pytest.approx(MOST_BURST + 2 * MOST_RATE_HZ, abs=1)
 
     inbox = Inbox()
-    for _ in range(MAX_WAITING + 3):
+    for _ in range(MOST_WAITING + 3):
         inbox.put(Event(0, "A"))
-    assert (len(inbox.take(0)), inbox.refused) == (MAX_WAITING, 3)
+    assert (len(inbox.take(0)), inbox.refused) == (MOST_WAITING, 3)

@@ -31,7 +31,7 @@ def final_errors(session):
 def test_one_step_gives_the_poisson_posterior():
     counts, known_s = np.array([0, 1, 3, 1, 0, 0, 0, 0, 0, 0]), np.linspace(0.05, 0.1, 10)
     decoder = OnlineDecoder(MODEL)
-    decoder.step(counts, known_s)
+    decoder.step(counts, known_s, 0.1)
     likelihood = stats.poisson.pmf(counts[:, None], RATES_HZ * known_s[:, None]).prod(axis=0)
     assert decoder.posterior == pytest.approx(likelihood / likelihood.sum())
     assert decoder.elapsed_s == pytest.approx(2.6, abs=0.3)
@@ -42,20 +42,20 @@ def test_the_estimate_follows_spikes_backwards_as_well_as_forwards():
     decoder = OnlineDecoder(MODEL)
     for moment in (34, 20, 6):
         for _ in range(30):
-            decoder.step(RATES_HZ[:, moment] / 10, 0.1)
+            decoder.step(RATES_HZ[:, moment] / 10, np.full(10, 0.1), 0.1)
         assert decoder.elapsed_s == (moment + 0.5) / 4
 
 
 def test_there_is_no_estimate_without_information_and_confidence_fades_in_a_gap():
     flat = OnlineDecoder(replace(MODEL, rates_hz=np.ones((10, 40))))
-    flat.step(np.ones(10), 0.1)
+    flat.step(np.ones(10), np.full(10, 0.1), 0.1)
     assert np.isnan(flat.elapsed_s)
     assert flat.confidence == 0
     decoder = OnlineDecoder(MODEL)
-    decoder.step(RATES_HZ[:, 20], 1.0)
+    decoder.step(RATES_HZ[:, 20], np.ones(10), 1.0)
     assert decoder.confidence > 0.99
     for _ in range(40):
-        decoder.step(np.zeros(10), 0.0, 0.1)
+        decoder.step(np.zeros(10), np.zeros(10), 0.1)
     assert decoder.confidence < 0.3
     decoder.reset()
     assert np.isnan(decoder.elapsed_s)

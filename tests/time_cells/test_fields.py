@@ -9,7 +9,7 @@ from scipy import ndimage, stats
 from hardware_adapters.codec import Codec
 from rtservice.methods.registry import run_method
 from rtservice.methods.session import Train
-from rtservice.time_cells.curves import Field
+from rtservice.time_cells.curves import TimeField
 from rtservice.time_cells.evidence import STAKES, TEMPLATES, steadied
 from rtservice.time_cells.fields import FieldSummary, TimeFields
 from task_bridge.events import Interval
@@ -37,7 +37,7 @@ def test_a_field_is_confirmed_and_placed():
     assert summary.is_time_cell
     assert (field.start_s, field.peak_s, field.end_s) == pytest.approx((2.3, 3, 3.7), abs=0.3)
     assert np.argmax([summary.odd_rates_hz, summary.even_rates_hz], axis=1) == pytest.approx([12, 12], abs=2)
-    codec = Codec(1, FieldSummary, Field)
+    codec = Codec(1, FieldSummary, TimeField)
     assert codec.unpack(codec.pack(summary)).fields == summary.fields
 
 

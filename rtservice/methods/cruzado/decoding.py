@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from rtservice.methods.binning import Floats, seeded, typical_duration_s
+from rtservice.methods.binning import Floats, Ints, seeded, typical_duration_s
 from rtservice.methods.rates import centres_s, elapsed_edges, population_hz
 from rtservice.methods.session import Findings, Matrix, Train
-from rtservice.methods.shifts import Ints
 
 BINS, ITERATIONS, TEST_SHARE = 25, 10, 0.2
 FEWEST_TRIALS = 10
@@ -29,7 +28,7 @@ def discriminant(rates: Floats, labels: Ints) -> tuple[Floats, Floats]:
     return weights, -0.5 * np.einsum("cu,uc->c", means, weights)
 
 
-def cross_temporal(rates: Floats, labels: Ints, rng: np.random.Generator) -> Floats:
+def _cross_temporal(rates: Floats, labels: Ints, rng: np.random.Generator) -> Floats:
     """Accuracy as [iterations, tested bin, trained bin], from rates as [trials, bins, units]."""
     bins = rates.shape[1]
     accuracy = np.empty((ITERATIONS, bins, bins))
@@ -55,7 +54,7 @@ def decode(
         return
     rng, duration_s = seeded("cruzado", "decoding", kind), typical_duration_s(spans_s)
     names, labels = np.unique(stimuli, return_inverse=True)
-    accuracy = cross_temporal(population_hz(trains, elapsed_edges(spans_s, BINS), rng), labels, rng)
+    accuracy = _cross_temporal(population_hz(trains, elapsed_edges(spans_s, BINS), rng), labels, rng)
     mean, chance, tested = accuracy.mean(axis=0), 1 / len(names), round(TEST_SHARE * len(labels))
     error = np.sqrt(chance * (1 - chance) / tested)
     found.tables.setdefault("cruzado_decoding", []).extend(

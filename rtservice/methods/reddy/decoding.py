@@ -51,10 +51,8 @@ def decode(kind: str, trains: Sequence[Train], spans_s: Floats, periods: Periods
         if periods.follows_images:
             rates, strata = _image_rates(trains, periods, count, rng)
         else:
-            rates, strata = (
-                population_hz(trains, elapsed_edges(spans_s, count), rng),
-                [np.arange(len(spans_s))],
-            )
+            rates = population_hz(trains, elapsed_edges(spans_s, count), rng)
+            strata = [np.arange(len(spans_s))]
         if not strata or len(strata) * min(map(len, strata)) < FEWEST_TRIALS:
             found.notes.append(
                 f"{kind}: too few trials of {count} images begin with each image to decode them."

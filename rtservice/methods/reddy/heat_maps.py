@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import rankdata
 
-from rtservice.methods.binning import Floats, binned, ratio
+from rtservice.methods.binning import Floats, Ints, binned, ratio
 from rtservice.methods.rates import elapsed_edges, population_hz, smoother
 from rtservice.methods.session import Train
-from rtservice.methods.shifts import Ints, shuffle_p_value
+from rtservice.methods.shifts import shuffle_p_value
 
 BINS, SMOOTHING_BINS = 40, 1.5
 SPLITS, BATCH = 1000, 50

@@ -7,9 +7,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from rtservice.methods.binning import Floats, typical_duration_s
+from rtservice.methods.binning import Floats, Ints, typical_duration_s
 from rtservice.methods.rates import elapsed_edges
-from rtservice.methods.shifts import Ints
 from rtservice.methods.stepwise import indicators
 from task_bridge.events import Event
 

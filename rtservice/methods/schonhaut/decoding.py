@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from scipy.stats import ttest_rel
 from sklearn.svm import SVC
 
-from rtservice.methods.binning import Floats, by_kind, ratio, seeded, spans_of, typical_duration_s
+from rtservice.methods.binning import Floats, Ints, by_kind, ratio, seeded, spans_of, typical_duration_s
 from rtservice.methods.rates import centres_s, elapsed_edges, population_hz
 from rtservice.methods.schonhaut.regression import SIMILAR_LENGTH
 from rtservice.methods.schonhaut.search import Search
 from rtservice.methods.session import Findings, Matrix, Session
-from rtservice.methods.shifts import Ints
 
 BIN_S = 2.0
 FEWEST_BINS, MOST_BINS = 5, 30

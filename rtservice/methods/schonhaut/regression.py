@@ -29,7 +29,7 @@ SIMILAR_LENGTH = 1.2
 ANY_TIME = "time and time x event"
 
 
-def regions_at(positions: Floats | None, edges_s: Floats) -> Ints:
+def _regions_at(positions: Floats | None, edges_s: Floats) -> Ints:
     """The cell of a grid over the visited ground, at each bin's middle. A place holds until the next."""
     middles_s = (edges_s[:, :-1] + edges_s[:, 1:]) / 2
     if positions is None or not len(positions):
@@ -62,8 +62,8 @@ class Model:
         self.trial, row = np.indices((len(spans_s), rows))
         self.time = row * TIME_BINS // rows
         self.event = np.repeat(range(len(self.spans_s)), [len(s) for s in self.spans_s.values()])[self.trial]
-        self.place = regions_at(self.positions if self.is_navigation else None, self.edges_s)
-        self.has_place = is_mapped(self.place)
+        self.place = _regions_at(self.positions if self.is_navigation else None, self.edges_s)
+        self.has_place = _is_mapped(self.place)
         self._test = lru_cache(2)(self._design)
 
     def rates_hz(self, train: Train) -> Floats:
@@ -87,7 +87,7 @@ class Model:
         return ShiftTest(terms, reductions, shuffled)
 
 
-def is_mapped(regions: Ints) -> bool:
+def _is_mapped(regions: Ints) -> bool:
     placed = regions[regions != NOWHERE]
     return 2 * len(placed) >= regions.size and bool(np.ptp(placed))
 
@@ -99,14 +99,13 @@ def models(session: Session) -> Iterator[Model]:
         role, spans_s = session.interval_roles.get(kind, kind), spans_of(intervals)
         for other_role, members in groups:
             lengths = [typical_duration_s(spans) for spans in (spans_s, *members.values())]
-            if role == other_role in ("delay", "navigation") and max(lengths) <= SIMILAR_LENGTH * min(
-                lengths
-            ):
+            are_alike = max(lengths) <= SIMILAR_LENGTH * min(lengths)
+            if role == other_role in ("delay", "navigation") and are_alike:
                 members[kind] = spans_s
                 break
         else:
             groups.append((role, {kind: spans_s}))
     for role, members in groups:
         edges_s = elapsed_edges(np.vstack(list(members.values())), TIME_BINS * ROWS_PER_NAVIGATION_BIN)
-        moves = role != "delay" and is_mapped(regions_at(session.positions, edges_s))
+        moves = role != "delay" and _is_mapped(_regions_at(session.positions, edges_s))
         yield Model(members, role == "navigation" or moves, session.positions)

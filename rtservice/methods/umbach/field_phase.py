@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from rtservice.methods.binning import Floats, ratio, seeded, typical_duration_s
-from rtservice.methods.circular import CircularLinearFit, fit_circular_linear, shuffle_p_value
+from rtservice.methods.circular import CircularLinearFit, fit_circular_linear
 from rtservice.methods.session import Row
+from rtservice.methods.shifts import shuffle_p_value
 from rtservice.methods.umbach.kruskal import SHUFFLES
 from rtservice.methods.umbach.theta import FREQUENCIES_HZ, Theta
-from rtservice.time_cells.curves import Field
+from rtservice.time_cells.curves import TimeField
 
 MOST_CYCLES = 2  # the paper's 4 pi, across the field
 FDR_Q = 0.2
@@ -29,7 +30,7 @@ def within(times_s: Floats, spans_s: Floats) -> tuple[Floats, NDArray[np.int64]]
 class FieldPhase:
     unit: str
     interval: str
-    field: Field
+    field: TimeField
     positions: Floats
     """Of each in-field spike, from 0 at the field's start to 1 at its end."""
     phases_rad: Floats
@@ -41,7 +42,7 @@ class FieldPhase:
 
     @classmethod
     def of(
-        cls, unit: str, kind: str, field: Field, times_s: Floats, spans_s: Floats, theta: Theta
+        cls, unit: str, kind: str, field: TimeField, times_s: Floats, spans_s: Floats, theta: Theta
     ) -> "FieldPhase | None":
         """`times_s` are the spikes whose phase is known. None if too few of them lie in the field."""
         shares = np.array([field.start_s, field.end_s]) / typical_duration_s(spans_s)

@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from rtservice.methods.binning import Floats, KnownTime, bin_edges, typical_duration_s
+from rtservice.methods.binning import Floats, Ints, KnownTime, bin_edges, typical_duration_s
 from rtservice.methods.session import Train
 from rtservice.time_cells.curves import umbach_kernel_sd_s
 from rtservice.time_cells.evidence import BINS
-
-Ints = NDArray[np.int64]
 
 SHUFFLES = 1000
 SHUFFLES_AT_ONCE = 50

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import stats
 
 from rtservice.methods.binning import Floats, KnownTime, by_kind, lacking, seeded, spans_of
-from rtservice.methods.circular import circular_mean, rayleigh_p_value, shuffle_p_value
+from rtservice.methods.circular import circular_mean, rayleigh_p_value
 from rtservice.methods.session import FieldPotential, Findings, Row, Session, Train
+from rtservice.methods.shifts import shuffle_p_value
 from rtservice.methods.umbach import harris
 from rtservice.methods.umbach.field_phase import FDR_Q, LEAST_SPIKES, FieldPhase, within
 from rtservice.methods.umbach.kruskal import SHUFFLES

@@ -17,8 +17,8 @@ from rtservice.methods.binning import (
     typical_duration_s,
     with_role,
 )
-from rtservice.methods.circular import shuffle_p_value
 from rtservice.methods.session import Findings, Row, Session, Train, Verdict
+from rtservice.methods.shifts import shuffle_p_value
 from rtservice.methods.stepwise import Regression, indicators
 from rtservice.methods.umbach.kruskal import SHUFFLES
 from rtservice.methods.umbach.recall import study_lists
@@ -53,9 +53,7 @@ class Design:
         terms = {
             "session_time": middles_s.ravel(),
             "interval_time": (middles_s - spans_s[:, :1]).ravel(),
-            "interval_onset": np.tile(np.arange(bins) < round(ONSET_SHARE * bins), len(spans_s)).astype(
-                float
-            ),
+            "interval_onset": np.tile(1.0 * (np.arange(bins) < round(ONSET_SHARE * bins)), len(spans_s)),
             "item": _during(session.covariates.get("item", ()), middles_s.ravel()),
             "recall_success": _during(recalled, middles_s.ravel()),
             "vocalisation": _during(session.covariates.get("recall", ()), middles_s.ravel()),
@@ -154,7 +152,7 @@ def _fit(train: Train, name: str, design: Design) -> RampFit:
         shuffled = Regression(terms, _shuffles(rates_hz, usable, seeded(train.unit, name)))
         for term in ramps:
             real, null = (one.p_values([term], terms.keys() - {term}) for one in (regression, shuffled))
-            fit.shuffle_p_values[term] = shuffle_p_value(-real[0], -null)
+            fit.shuffle_p_values[term] = shuffle_p_value(-real[0], -null, scale=0)
             fit.slopes[term] = float(regression.slopes(model)[term][0])
     return fit
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
 from rtservice.methods.binning import Floats
+from rtservice.methods.circular import wrapped
 from rtservice.methods.session import FieldPotential
 
 FREQUENCIES_HZ = 2 ** np.linspace(0.75, 3.25, 6)
@@ -42,10 +43,8 @@ class Theta:
             return None
         bridged = np.interp(np.arange(len(usable)), np.flatnonzero(usable), potential.microvolts[usable])
         step = max(int(potential.rate_hz / WORKING_RATE_HZ), 1)
-        microvolts, rate_hz = (
-            signal.resample_poly(bridged - bridged.mean(), 1, step),
-            potential.rate_hz / step,
-        )
+        microvolts = signal.resample_poly(bridged - bridged.mean(), 1, step)
+        rate_hz = potential.rate_hz / step
 
         wavelets = np.array([_morlet(microvolts, hz, rate_hz) for hz in FREQUENCIES_HZ])
         band = signal.sosfiltfilt(signal.butter(3, BAND_HZ, "bandpass", fs=rate_hz, output="sos"), microvolts)
@@ -66,7 +65,7 @@ class Theta:
     def phases_rad(self, times_s: Floats) -> Floats:
         """[frequencies, times], from -pi to pi."""
         unwrapped = np.array([np.interp(times_s, self.times_s, row) for row in self.wavelet_rad])
-        return (unwrapped + np.pi) % (2 * np.pi) - np.pi
+        return wrapped(unwrapped)
 
 
 def _near_spikes(potential: FieldPotential, spikes_s: Floats) -> NDArray[np.bool_]:

@@ -20,7 +20,7 @@ from rtservice.methods.binning import (
 )
 from rtservice.methods.session import Findings, Row, Session, Train, Verdict
 from rtservice.methods.umbach.kruskal import SessionCurve
-from rtservice.time_cells.curves import Field, find_fields, rank_scores
+from rtservice.time_cells.curves import TimeField, find_fields, rank_scores
 from rtservice.time_cells.evidence import ALPHA, BINS
 from task_bridge.events import Interval
 
@@ -33,7 +33,7 @@ class UnitResult:
     verdict: Verdict
     statistic: float
     kruskal_p_value: float
-    field: Field | None
+    field: TimeField | None
     """The one with the highest peak."""
     similarities: Floats
     """Each trial's Spearman correlation with the mean curve; NaN for a flat trial."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from rtservice.analyst.results import Results, is_dry_run
+from rtservice.methods.registry import is_single_look
 from rtservice.report.counts import (
     Tally,
     cell_noun,
@@ -12,13 +13,11 @@ from rtservice.report.counts import (
     has_stimulation,
     is_multi_unit,
     leading,
-    outcomes,
     stimulation_line,
     tallies,
 )
 from rtservice.report.markup import Html, bullets, tag
 from rtservice.report.sections.recording import gaps_line, left_out, sync_line
-from rtservice.report.tables import is_single_look
 from rtservice.time_cells.evidence import ALPHA
 
 
@@ -44,7 +43,7 @@ def _tiles(results: Results, lead: list[Tally]) -> Iterator[tuple[str, str]]:
     if has_stimulation(results):
         dry_run = is_dry_run(results.logbook)
         yield (
-            f"{0 if dry_run else outcomes(results.logbook)['pulse']:,}",
+            f"{0 if dry_run else results.logbook.outcomes['pulse']:,}",
             "pulses sent" if dry_run else "pulses",
         )
 

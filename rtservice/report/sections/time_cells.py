@@ -5,12 +5,12 @@ from functools import partial
 
 from rtservice.analyst.results import Results
 from rtservice.methods.binning import by_kind, spans_of
+from rtservice.methods.registry import is_single_look
 from rtservice.methods.session import Matrix, Verdict
 from rtservice.report import plots
 from rtservice.report.counts import Tally, cell_noun, counted, is_multi_unit, leading, tallies
 from rtservice.report.figures import figure, gallery
 from rtservice.report.markup import NOTHING, Html, aside, badge, folded, joined, p_text, shown, table, tag
-from rtservice.report.tables import is_single_look
 
 MOST_CELLS, MOST_MAPS = 12, 6
 
