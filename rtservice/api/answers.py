@@ -22,7 +22,7 @@ class Answers:
     def __init__(
         self, analyst: Analyst, methods: BackgroundMethods, send: Callable[[Iterable[Any]], None]
     ) -> None:
-        """`send` takes models for the loop."""
+        """`send` takes the models for the loop that a command has made."""
         self._analyst, self._methods, self._send = analyst, methods, send
         self._stimulation = StimulationViews(analyst)
         channel, sorter = analyst.setup.channel, self._sorter

@@ -4,6 +4,7 @@ import pickle
 import threading
 import time
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -64,7 +65,7 @@ class _AnalystProcess:
         self._statuses = plan.endpoints.statuses.connect(zmq.PUB, queue=10)
         self._methods = BackgroundMethods(analyst)
         self._unsent: deque[Any] = deque()
-        self._answers = Answers(analyst, self._methods, self._unsent.extend)
+        self._answers = Answers(analyst, self._methods, self._after_command)
         self._loop_started_s: float | None = None
 
     def run(self) -> None:
@@ -117,6 +118,11 @@ class _AnalystProcess:
             if isinstance(query, Query) and time.perf_counter() < query.expires_s:
                 answer = Answer(*self._answers.answer(query.name, query.arguments))
                 self._queries.send_multipart([*envelope, LOOP_CODEC.pack(answer)])
+
+    def _after_command(self, models: Iterable[Any]) -> None:
+        """A restart must not undo what the operator has been told is done."""
+        self._unsent.extend(models)
+        self._save_checkpoint()
 
     def _save_checkpoint(self) -> None:
         unfinished = self._plan.scratch / "analyst.part"

@@ -9,6 +9,8 @@ from rtservice.signal.lanes import LANES, load, repeat, store
 from rtservice.signal.spikes import Window, WireModel
 
 MOST_TEMPLATES = 10
+PAIRED_TEMPLATES = 3
+"""Trying every pair of a full table would take too long on a ringing wire."""
 HIGHEST_RATE_HZ = 48_000
 NO_MATCH = -1
 _WIDEST = Window.at(HIGHEST_RATE_HZ)
@@ -163,10 +165,15 @@ def match(work: np.ndarray, matcher: Any, templates: np.ndarray) -> tuple[int, f
 
 @njit(cache=True, nogil=True)
 def _match_pair(work: np.ndarray, matcher: Any, templates: np.ndarray) -> tuple[int, float, float]:
-    """Try each template again once a spike of another unit, which may come later, is taken away."""
+    """Try the likeliest templates again once a spike of another unit, which may come later, is taken away."""
     length, places = matcher.length, 2 * matcher.reach + 1
     found, least = (NO_MATCH, 0.0, 0.0), 1.0
+    losses = np.empty(matcher.count)
     for index in range(matcher.count):
+        losses[index] = -_slide(work, _WHITE, templates[index], length, places)[0]
+    for index in range(matcher.count):
+        if np.sum(losses < losses[index]) >= PAIRED_TEMPLATES:
+            continue
         first = templates[index]
         for other in range(matcher.count):
             second = templates[other]

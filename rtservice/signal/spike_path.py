@@ -8,27 +8,29 @@ from rtservice.montage import Montage
 from rtservice.signal.band_pass import BandPass
 from rtservice.signal.detection import MOST_ROWS, Detector
 from rtservice.signal.matching import HIGHEST_RATE_HZ
+from rtservice.signal.noise_watch import NoiseWatch
 from rtservice.signal.reference import SETTLING_FRAMES, Reference
 from rtservice.signal.settings import LOWEST_RATE_HZ, SpikeSettings
-from rtservice.signal.spikes import ALL_CHANNELS, Spikes, Unknown, Window, WireModel
+from rtservice.signal.spikes import ALL_CHANNELS, NOISY, Spikes, Unknown, Window, WireModel
 from rtservice.signal.wiring import Wiring
 from task_bridge.errors import InputError
 
 SETTLING_CYCLES = 2
 """Of the band's lower edge: how long the filter needs after a gap."""
 REPORT_S = 0.2
-"""How often a wire that stays blind is reported."""
+"""How often a wire that stays blind or noisy is reported."""
 
 
 class SpikePath:
     def __init__(self, info: StreamInfo, montage: Montage, settings: SpikeSettings) -> None:
-        if not LOWEST_RATE_HZ <= info.rate_hz <= HIGHEST_RATE_HZ:
+        if not LOWEST_RATE_HZ <= round(info.rate_hz, -2) <= HIGHEST_RATE_HZ:
             raise InputError(f"spikes are detected at 10 to 48 kHz, but the signal is at {info.rate_hz:g} Hz")
         self._wiring = wiring = Wiring.of(montage.bundles)
         self._wait = Window.at(info.rate_hz).after
         self._band_pass = BandPass(info, wiring, settings)
         self._reference = Reference(info, wiring, settings, self._wait)
         self._detector = Detector(info.rate_hz, wiring, settings)
+        self._noise_watch = NoiseWatch(len(info.channels), REPORT_S)
         self._signal_uv, self._blind = wiring.rows(MOST_ROWS), wiring.rows(MOST_ROWS)
         self._settling = round(SETTLING_CYCLES / settings.low_hz * info.rate_hz)
         self._report_samples = round(REPORT_S * info.rate_hz)
@@ -85,10 +87,15 @@ class SpikePath:
                 self._detector.set_noise(self._reference.noise_uv)
             if now == self._report_at:
                 unknown += self._detector.report_open_spans(now, known_at=now - 1)
+                unknown += self._noisy_spans(now)
                 self._report_at += self._report_samples
         if len(parts) > 1:
             return Spikes.joined(parts), unknown
         return parts[0] if parts else self._detector.no_spikes, unknown
+
+    def _noisy_spans(self, now: int) -> list[Unknown]:
+        wires, stop = self._noise_watch.noisy_wires(self.noise_uv * ~self.dead), now - self._wait
+        return [Unknown(wire, stop - self._report_samples, stop, NOISY, now - 1) for wire in wires]
 
     def _restart(self, block: Block) -> list[Unknown]:
         """Begin anew at the stream's start or after a gap."""

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 UNSORTED = 0
 """The unit number of a spike that matched no template. A wire's units count from 1."""
 ALL_CHANNELS = -1
+NOISY = "noisy"
+"""The one cause of unknown time in which spikes are still reported."""
 
 
 def unit_name(channel_name: str, number: int) -> str:
@@ -29,9 +31,8 @@ class Spikes:
 
     @classmethod
     def joined(cls, parts: Sequence["Spikes"]) -> "Spikes":
-        return cls(
-            *(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls))
-        )
+        names = [column.name for column in fields(cls)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     def __len__(self) -> int:
         return len(self.sample)
@@ -39,7 +40,7 @@ class Spikes:
 
 @dataclass(frozen=True)
 class Unknown:
-    """Samples in which a spike could not have been seen: a gap, an artifact, clipping or blanking."""
+    """Samples in which a spike may have gone unseen: a gap, an artifact, clipping, noise or blanking."""
 
     channel: int
     first_sample: int
@@ -67,7 +68,8 @@ class Window:
 
     @classmethod
     def at(cls, rate_hz: float) -> "Window":
-        before, after, lead, reach, taps = (int(ms * rate_hz / 1000) for ms in (2.2, 2.4, 0.8, 0.6, 0.6))
+        nominal_hz = round(rate_hz, -2)  # a measured rate lies a little to either side
+        before, after, lead, reach, taps = (int(ms * nominal_hz / 1000) for ms in (2.2, 2.4, 0.8, 0.6, 0.6))
         return cls(before, after, lead, lead + after - reach + 1, reach, taps)
 
     @property

@@ -140,7 +140,11 @@ class Lesson:
 
     def _add(self, cluster: Cluster, kind: ChangeKind, *parent: int) -> None:
         if len(self._known) == MOST_TEMPLATES:
-            return
+            # Noise that has ceased must not keep a neuron out for good.
+            ceased = next((k for k in self._known if k.unit == UNSORTED and not k.is_firing), None)
+            if ceased is None:
+                return
+            self._known = [known for known in self._known if known is not ceased]
         if is_interference(cluster):
             self._known.append(_Known(UNSORTED, cluster))
             return

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hardware_adapters.stream import StreamInfo
 from rtservice.signal.settings import SpikeSettings
-from rtservice.signal.spikes import ALL_CHANNELS, UNSORTED, Spikes, Unknown, WireModel
+from rtservice.signal.spikes import ALL_CHANNELS, NOISY, UNSORTED, Spikes, Unknown, WireModel
 from rtservice.sorting import saved
 from rtservice.sorting.history import LABELLED
 from rtservice.sorting.quality import Unit, graded
@@ -46,6 +46,8 @@ class Sorter:
         if len(spikes):
             self._arrived.append(spikes)
         for span in unknown:
+            if span.cause == NOISY:
+                continue
             if span.channel != ALL_CHANNELS:
                 self._wires[span.channel].unknown_samples += span.stop_sample - span.first_sample
                 continue
@@ -82,7 +84,7 @@ class Sorter:
         return update
 
     def models(self) -> list[WireModel]:
-        return [wire.model() for wire in self._wires if wire.templates or wire.excluded]
+        return [wire.model() for wire in self._wires if wire.changes or wire.templates or wire.excluded]
 
     def units(self) -> list[Unit]:
         """As of the last update. Each wire's unsorted spikes come first. One graded noise has no spikes."""
@@ -179,7 +181,7 @@ class Sorter:
         edges = np.searchsorted(spikes.channel[order], np.arange(len(self._wires) + 1)).tolist()
         for wire, first, stop in zip(self._wires, edges, edges[1:], strict=False):
             if stop > first:
-                wire.history.append(labels[first:stop], halves[first:stop])
+                wire.add(labels[first:stop], halves[first:stop])
 
     def _wire(self, channel: int) -> Wire:
         if not 0 <= channel < len(self._wires):

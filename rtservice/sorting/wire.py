@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtservice.signal.settings import SpikeSettings
 from rtservice.signal.spikes import UNSORTED, Template, Window, WireModel, unit_name
@@ -13,6 +15,7 @@ from rtservice.sorting.lesson import ChangeKind, Lesson
 from rtservice.sorting.quality import Unit, with_shape, with_train
 from rtservice.sorting.settings import SortingSettings
 from rtservice.sorting.space import Space, shifted
+from rtservice.store.spool import Spool
 
 RECENT_ROWS, UNSORTED_ROWS, TRAIN_ROWS, REVISIT_ROWS = 1200, 600, 20_000, 2000
 FIRST_ROWS, CROWD_ROWS = 20, 80
@@ -67,7 +70,32 @@ class Wire:
         self.unknown_samples = 0
         self.revisit: _Revisit | None = None
         self._lesson_sample = self._lesson_rows = self._lesson_unsorted = 0
+        self.changes = 0
+        self._progress = Spool(scratch / f"wire{channel}.progress", np.int64)
+        self._progress.write(0, np.array([self.changes, self.next_unit]))
+        self._awaited_unit = UNSORTED
+        """A new unit that the loop has yet to report."""
         self._add_unit(UNSORTED)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Undo what was changed after the state was taken, but never give a unit's number to another."""
+        vars(self).update(state)
+        changes, next_unit = self._progress.read().tolist()
+        if changes > self.changes:
+            for number in range(self.next_unit, next_unit):
+                self.history.hand_over(number)
+            self.changes, self.next_unit = changes, next_unit
+            self.begin_revisit()
+
+    def add(self, labels: NDArray[Any], waveforms_uv: NDArray[np.float16]) -> None:
+        """Spikes that the loop labelled before a new model reached it are matched again."""
+        if self._awaited_unit and self.space:
+            reported = np.flatnonzero(labels["live_unit"] == self._awaited_unit)
+            early = reported[0] if len(reported) else len(labels)
+            matches = self.space.match(waveforms_uv[:early].astype(np.float32), self.templates)
+            labels["unit"][:early] = _units_of(matches, self.templates)
+            self._awaited_unit = UNSORTED if len(reported) else self._awaited_unit
+        self.history.append(labels, waveforms_uv)
 
     def model(self) -> WireModel:
         whitening = self.space.whitening if self.space else ()
@@ -116,6 +144,7 @@ class Wire:
         )
         if kind in ("found", "split"):
             self._add_unit(numbers[-1])
+            self._awaited_unit = numbers[-1]
         elif kind == "merged":
             for number in numbers[1:]:
                 self._hand_over(number, numbers[0], update)
@@ -125,6 +154,9 @@ class Wire:
             for number in numbers:
                 self._hand_over(number, UNSORTED, update)
                 self.units[number] = replace(self.units[number], grade="noise")
+        if kind != "silent":
+            self.changes += 1
+            self._progress.write(0, np.array([self.changes, self.next_unit]))
 
     def forget(self, now: int, update: Update) -> None:
         """Drop every unit. Their numbers are not used again."""
@@ -144,8 +176,8 @@ class Wire:
         self.space = space
         self.templates = [t if t.unit == UNSORTED else replace(t, unit=t.unit + offset) for t in templates]
         for number in numbers:
-            self.change(now, "found", (number + offset,), update)
             self.next_unit = number + offset + 1
+            self.change(now, "found", (number + offset,), update)
         self.begin_revisit()
 
     def begin_revisit(self) -> None:
@@ -161,8 +193,7 @@ class Wire:
         start = max(0, walk.stop_row - REVISIT_ROWS)
         waveforms_uv = self.history.waveforms_uv(np.arange(start, walk.stop_row))
         matches = space.match(waveforms_uv, walk.templates)
-        units = np.array([*(template.unit for template in walk.templates), UNSORTED])
-        walk.changed |= self.history.relabel(start, units[matches["index"]])
+        walk.changed |= self.history.relabel(start, _units_of(matches, walk.templates))
         walk.stop_row = start
         for index, template in enumerate(walk.templates if start else ()):
             earliest = np.flatnonzero((matches["index"] == index) & ~matches["overlapped"])[:100]
@@ -213,3 +244,7 @@ class Wire:
         labels = self.history.labels(-TRAIN_ROWS)
         for number, unit in self.units.items():
             self.units[number] = with_train(unit, labels["sample"][labels["unit"] == number] / self._rate_hz)
+
+
+def _units_of(matches: np.ndarray, templates: list[Template]) -> NDArray[np.int64]:
+    return np.array([*(template.unit for template in templates), UNSORTED])[matches["index"]]

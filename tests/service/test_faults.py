@@ -60,6 +60,18 @@ def test_any_process_can_be_killed_and_then_all_of_them(tmp_path):
     assert main(["verify", str(ward.recording)]) == 0
 
 
+def test_what_the_operator_did_outlasts_the_analyst(tmp_path):
+    with Ward(tmp_path) as ward:
+        service = ward.service
+        ward.stimulate()
+        name = service.get("channels")[0]["name"]
+        assert service.post("channels/exclude", channel=name).status_code == 204
+        os.kill(service.processes()["analyst"]["pid"], signal.SIGKILL)
+        ward.disarmed_with("The analyst process was restarted")
+        ward.stimulate()
+        assert [wire["name"] for wire in service.get("channels") if wire["excluded"]] == [name]
+
+
 def test_a_frozen_process_disarms_and_costs_no_signal(tmp_path):
     with Ward(tmp_path) as ward:
         service = ward.service

@@ -1,7 +1,5 @@
 """Made-up wires with known spikes."""
 
-from dataclasses import fields
-
 import numpy as np
 
 from hardware_adapters.stream import Block, Channel, StreamInfo
@@ -60,5 +58,4 @@ def cut(signal, sizes, first=0):
 
 def detect(path, blocks):
     results = [path.process(block) for block in blocks]
-    columns = (np.concatenate([getattr(spikes, f.name) for spikes, _ in results]) for f in fields(Spikes))
-    return Spikes(*columns), [span for _, spans in results for span in spans]
+    return Spikes.joined([spikes for spikes, _ in results]), [span for _, spans in results for span in spans]

@@ -87,7 +87,7 @@ def test_single_samples_change_nothing():
 
 def assert_same(first, second):
     (spikes, spans, path), (whole, whole_spans, whole_path) = first, second
-    assert {span.cause for span in spans} == {"settling", "artifact", "clipped", "flat", "gap"}
+    assert {span.cause for span in spans} == {"settling", "artifact", "clipped", "flat", "gap", "noisy"}
     assert set(spikes.unit) >= {UNSORTED, 1}
     for field in fields(Spikes):
         assert getattr(spikes, field.name).tobytes() == getattr(whole, field.name).tobytes()

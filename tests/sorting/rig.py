@@ -1,5 +1,7 @@
 """A spike path and a sorter, joined as the service joins them."""
 
+import pickle
+
 import numpy as np
 
 from rtservice.signal.settings import SpikeSettings
@@ -32,6 +34,7 @@ class Rig:
         self.path = new_path(self.info, **band)
         self.sorter = Sorter(self.info, SpikeSettings(**band), SortingSettings(), scratch)
         self.now, self.changes, self.relabellings = 0, [], 0
+        self.unknown = []
 
     def take(self, update):
         for model in update.models:
@@ -42,9 +45,17 @@ class Rig:
 
     def play(self, counts):
         for block in cut(counts, [RATE // 4], self.now):
-            self.sorter.add(*self.path.process(block))
+            spikes, unknown = self.path.process(block)
+            self.sorter.add(spikes, unknown)
+            self.unknown += unknown
             self.now = block.stop_sample
             self.take(self.sorter.update(self.now))
+        return self
+
+    def restart(self, checkpoint):
+        self.sorter = pickle.loads(checkpoint)
+        for model in self.sorter.models():
+            self.path.apply(model)
         return self
 
     def finish(self):

@@ -1,0 +1,95 @@
+"""Noise, restarts and delays must make no time cell and lose no unit."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+from rtservice.methods.binning import merged
+from rtservice.methods.session import Train
+from rtservice.signal.spikes import NOISY
+from rtservice.time_cells.fields import TimeFields
+from task_bridge.events import Interval
+from tests.signal.synthetic import add_spikes, cut, detect, new_path, noise, stream
+from tests.sorting.rig import RATE, Rig, train, wire
+
+TRIALS = [Interval("delay", number + 1, 25 + 5 * number, 29 + 5 * number) for number in range(40)]
+
+
+def seconds(counts, start_s, stop_s):
+    return counts[round(start_s * RATE) : round(stop_s * RATE)]
+
+
+def p_value(times_s, unknown_s):
+    fields = TimeFields()
+    fields.rebuild(Train("unit", times_s, unknown_s), TRIALS)
+    return fields.summary("unit", "delay").p_value
+
+
+@pytest.mark.parametrize(("size", "louder"), [(600, 2), (350, 3)])
+def test_noise_that_follows_the_task_makes_no_time_cell(tmp_path, size, louder):
+    counts = noise(230, 1, RATE)
+    for trial in TRIALS:
+        seconds(counts, trial.start_s + 1.53, trial.start_s + 2.53)[:] *= louder
+    add_spikes(counts[:, 0], train(6, 1, 230, seed=2), size, 0.6, RATE)
+    rig = Rig(tmp_path).play(counts).finish()
+    times_s = rig.sorter.spike_samples(0, 1) / RATE
+    unknown_s = merged(np.array([(span.first_sample, span.stop_sample) for span in rig.unknown])) / RATE
+    assert p_value(times_s, np.empty((0, 2))) < 1e-6
+    assert p_value(times_s, unknown_s) > 0.05
+
+
+def test_firing_is_not_noise_and_lasting_noise_becomes_usual():
+    counts = wire(150, (train(40, 5, 10), 1200, 0.6))
+    seconds(counts, 20, 150)[:] *= 2
+    _, unknown = detect(new_path(stream(1, RATE)), cut(counts, [RATE]))
+    noisy = [span for span in unknown if span.cause == NOISY]
+    assert noisy[0].first_sample / RATE == pytest.approx(20, abs=0.2)
+    assert 40 < noisy[-1].stop_sample / RATE < 90
+
+
+def test_a_restart_undoes_a_relabelling_that_its_checkpoint_lacks(tmp_path):
+    times_s = train(8, 1, 40)
+    counts = wire(40, (times_s, 600, 0.6))
+    rig = Rig(tmp_path).play(seconds(counts, 0, 30))
+    checkpoint = pickle.dumps(rig.sorter)
+    rig.take(rig.sorter.relearn(0))
+    assert [unit.number for unit in rig.play(seconds(counts, 30, 33)).units()] == [2]
+    rig.restart(checkpoint).play(seconds(counts, 33, 40))
+    assert rig.accuracy(times_s[(times_s < 30) | (times_s > 33)], 1) > 0.98
+
+
+def test_a_restart_gives_no_number_to_a_second_neuron(tmp_path):
+    counts = wire(20, (train(30, 1, 4), 600, 0.4), (train(10, 5, 20, seed=1), -900, 0.9))
+    rig = Rig(tmp_path).play(seconds(counts, 0, 0.5))
+    checkpoint = pickle.dumps(rig.sorter)
+    assert [unit.number for unit in rig.play(seconds(counts, 0.5, 4.5)).units()] == [1]
+    assert [unit.number for unit in rig.restart(checkpoint).play(seconds(counts, 4.5, 20)).units()] == [2]
+
+
+def test_a_new_unit_has_no_hole_while_its_model_is_on_the_way(tmp_path):
+    times_s, rig, on_the_way = train(8, 1, 40), Rig(tmp_path), []
+    for block in cut(wire(40, (times_s, 600, 0.6)), [RATE // 4]):
+        rig.sorter.add(*rig.path.process(block))
+        on_the_way.append(rig.sorter.update(block.stop_sample))
+        if len(on_the_way) > 80:
+            rig.take(on_the_way.pop(0))
+    assert rig.accuracy(times_s) > 0.98
+
+
+def test_interference_that_has_ceased_keeps_no_neuron_out(tmp_path):
+    times_s = train(10, 105, 130)
+    counts, ms = wire(130, (times_s, 700, 0.6)), np.arange(-40, 40) / 20
+    for kind in range(10):
+        ring = (900 + 150 * kind) * np.exp(-((ms / 0.9) ** 2)) * np.cos(2 * np.pi * (1.2 + 0.17 * kind) * ms)
+        for time_s in train(8, 10 * kind + 1, 10 * kind + 9, kind):
+            counts[int(time_s * RATE) :][: len(ms), 0] += (-1) ** kind * ring
+    assert Rig(tmp_path).play(counts).finish().accuracy(times_s) > 0.95
+
+
+@pytest.mark.parametrize("rate_hz", [RATE - 0.1, RATE + 0.1])
+def test_templates_load_at_a_rate_that_was_measured_a_little_off(tmp_path, rate_hz):
+    templates = Rig(tmp_path / "first").play(wire(5, (train(20, 1, 5), 600, 0.6))).sorter.templates()
+    later = Rig(tmp_path / "later", stream(1, rate_hz))
+    later.sorter.load_templates(templates)
+    assert [unit.number for unit in later.units()] == [1]
