@@ -2,12 +2,14 @@
 
 The service replays 256 channels in real time, with the recorder, the analyst and a viewer running. A random
 rule decides on a block's last sample, so a delivery's data age is the time since the adapter sent that block.
-Both ends of the bare trip, and the receiver of triggers, get the same priority as the service's own.
+Both ends of the bare trip, and the receiver of triggers, get the same priority as the service's own. The bare
+trip is also timed on one reserved core, as the service's adapter and loop are.
 """
 
 import multiprocessing
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import msgpack
@@ -18,12 +20,13 @@ from benchmarks.viewer import start_viewer
 from rtservice.cli import main as rtservice
 from rtservice.demo import CLOSED_LOOP
 from rtservice.loop.records import Delivery, journalled
-from rtservice.processes.priority import go_first, set_real_time, take_place
+from rtservice.processes.priority import go_first, take_place
 from tests.conftest import free_port
 from tests.service.running import Service
 from tests.service.ward import inline_table
 
 CHANNELS, SIGNAL_S, LEARNING_S, BARE_BLOCKS = 256, 75, 12, 10_000
+SPAWN = multiprocessing.get_context("spawn")
 LIMITS = CLOSED_LOOP["limits"] | {"min_interval_ms": 1, "max_in_window": 1000}
 CONFIG = """
 subject = "bench"
@@ -39,13 +42,13 @@ limits = {limits}
 """
 
 
-def echo(blocks: str, triggers: str) -> None:
-    take_place("loop")
+def echo(blocks: str, triggers: str, reserve_core: bool) -> None:
+    take_place("loop", reserve_core)
     inlet, outlet = zmq.Context.instance().socket(zmq.SUB), zmq.Context.instance().socket(zmq.PUB)
     inlet.subscribe(b"")
     inlet.connect(blocks)
     outlet.bind(triggers)
-    go_first("loop")
+    go_first("loop", reserve_core)
     while True:
         outlet.send(inlet.recv_multipart()[0])
 
@@ -57,14 +60,15 @@ def subscribed(address: str) -> zmq.Socket:
     return socket
 
 
-def bare_ms(folder: Path) -> list[float]:
+def bare_ms(folder: Path, reserve_core: bool) -> list[float]:
     """The same blocks at the same pace over the same kinds of socket, and nothing else running."""
+    take_place("adapter", reserve_core)
     addresses = f"ipc://{folder}/bare", f"tcp://127.0.0.1:{free_port()}"
     outlet, inlet = zmq.Context.instance().socket(zmq.PUB), subscribed(addresses[1])
     outlet.bind(addresses[0])
-    peer = multiprocessing.get_context("spawn").Process(target=echo, args=addresses, daemon=True)
+    peer = SPAWN.Process(target=echo, args=(*addresses, reserve_core), daemon=True)
     peer.start()
-    go_first("adapter")
+    go_first("adapter", reserve_core)
     frames, took_ms = [b"header", bytes(2 * 30 * CHANNELS)], []
     while len(took_ms) < BARE_BLOCKS and peer.is_alive():
         sent_s = time.perf_counter()
@@ -74,7 +78,6 @@ def bare_ms(folder: Path) -> list[float]:
             took_ms.append(1000 * (time.perf_counter() - sent_s))
         time.sleep(max(0, sent_s + 0.001 - time.perf_counter()))
     peer.kill()
-    set_real_time(0)
     outlet.close()
     inlet.close()
     return took_ms
@@ -108,10 +111,16 @@ def service_ms(folder: Path) -> tuple[list[float], int]:
 def main() -> None:
     take_place("loop")
     with tempfile.TemporaryDirectory() as name:
-        bare = bare_ms(Path(name))
+        with ProcessPoolExecutor(1, SPAWN, max_tasks_per_child=1) as fresh:
+            bare, one_core = fresh.map(bare_ms, [Path(name)] * 2, (False, True))
         ours, late = service_ms(Path(name))
     print(f"{'Block sent to trigger received, ms':36}{'median':>8}{'p99':>8}{'worst':>8}{'count':>8}")
-    for label, took_ms in (("bare ZeroMQ round trip", bare), ("rtservice, 256 channels", ours)):
+    rows = {
+        "bare ZeroMQ round trip": bare,
+        "the same, all on one core": one_core,
+        "rtservice, 256 channels": ours,
+    }
+    for label, took_ms in rows.items():
         print(
             f"{label:36}"
             + "".join(f"{ms:8.3f}" for ms in np.quantile(took_ms, (0.5, 0.99, 1)))

@@ -22,6 +22,7 @@ from hardware_adapters.simulator.settings import PatientSettings
 from rtservice.cli import main as rtservice
 from rtservice.demo import CLOSED_LOOP
 from rtservice.store.recordings import open_recording
+from tests.conftest import free_port
 from tests.service.running import Command, Service
 from tests.service.ward import inline_table
 
@@ -31,6 +32,8 @@ subject = "soak"
 [task]
 paradigm = "sequence_learning"
 [stimulation]
+output = "tcp://127.0.0.1:{free_port()}"
+bench_test = true
 rules = [{inline_table(CLOSED_LOOP["rules"][0] | {"interval": "sequence"})}]
 sham = {inline_table(CLOSED_LOOP["sham"])}
 pulse = {inline_table(CLOSED_LOOP["pulse"])}

@@ -10,7 +10,7 @@ from rtservice.phase.settings import PhaseSettings
 from rtservice.settings import Settings
 from rtservice.signal.settings import SpikeSettings
 from rtservice.sorting.settings import SortingSettings
-from rtservice.stimulation.settings import StimulationSettings
+from rtservice.stimulation.settings import StimulationSettings, is_log
 from task_bridge.paradigm import Paradigm, load_paradigm
 from task_bridge.settings import TaskSettings
 from task_bridge.text import read_toml
@@ -42,6 +42,8 @@ class Config(Settings):
     templates: Path | None = None
     """Units that were saved from the same patient's last task."""
     methods: tuple[str, ...] = DEFAULT_METHODS
+    reserve_core: bool = True
+    """With a real output, keep one core for the adapter and the loop."""
     server: ServerSettings = ServerSettings()
     task: TaskSettings = TaskSettings()
     spikes: SpikeSettings = SpikeSettings()
@@ -60,6 +62,10 @@ class Config(Settings):
         if bit is not None and (bit == task.sync_bit or (task.ttl_codes and task.code_bits >> bit & 1)):
             raise ValueError(f"stimulation.loopback_bit {bit} is also task.sync_bit, or within task.ttl_mask")
         return self
+
+    @property
+    def reserves_core(self) -> bool:
+        return self.reserve_core and self.stimulation is not None and not is_log(self.stimulation.output)
 
     def paradigm(self) -> Paradigm | None:
         return load_paradigm(self.task.paradigm) if self.task.paradigm else None

@@ -15,6 +15,8 @@ from hardware_adapters.transport.relay import OPEN_S, READ_S
 from rtservice.checks.bench import measure
 from rtservice.checks.wires import WireSurvey
 from rtservice.config import Config
+from rtservice.loop.driver import Driver
+from rtservice.loop.schedule import Schedule
 from rtservice.loop.setup import Setup
 from rtservice.loop.stages import warm_up
 from rtservice.montage import montage_warnings
@@ -68,7 +70,7 @@ def walk_through(config: Config, duration_s: float) -> Iterator[Finding]:
             heard = _listen(source, info, link, survey, duration_s)
         task = link.status()
     check_may_drive(config, info.kind)
-    warm_up(setup)
+    Driver(setup, Schedule(), 0, lambda sample, messages: None)  # refuses rules that do not fit the stream
     if heard.last_s <= heard.first_s:
         yield Finding("fail", "rate", "no samples came: is the amplifier acquiring?")
         return

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtservice.loop.stages import NO_SPIKES, Step
-from rtservice.phase.tracker import Phases
+from rtservice.loop.records import LOGGED
+from rtservice.loop.setup import Setup
+from rtservice.loop.stages import NO_SPIKES, Loop, Step
+from rtservice.phase.model import PhaseModel
+from rtservice.phase.tracker import Phases, PhaseTracker
 from rtservice.signal.field_potential import Field
 from rtservice.signal.spikes import Spikes, Unknown
 
@@ -28,15 +31,61 @@ class Batch:
     dead: NDArray[np.bool_] | None
 
 
-def joined_spikes(steps: Sequence[Step]) -> Spikes:
-    parts = [step.spikes for step in steps if len(step.spikes)]
-    return Spikes.joined(parts) if parts else NO_SPIKES
+class Gatherer:
+    """Phase that is only shown or saved is worked out here, a batch at a time, where it delays no trigger."""
+
+    def __init__(self, setup: Setup, loop: Loop) -> None:
+        self.tracker = PhaseTracker(loop.field_filter, setup.phase_channels(), setup.config.phase)
+        self._loop = loop
+        self._begin()
+
+    def add(self, step: Step) -> None:
+        self._steps.append(step)
+
+    def note(self, messages: Sequence[Any]) -> None:
+        for message in messages:
+            if isinstance(message, LOGGED):
+                self._log.append((self._loop.next_sample, message))
+            elif isinstance(message, PhaseModel):
+                self._track()
+                self.tracker.apply(message)
+
+    def take(self) -> Batch:
+        """Everything since the last one."""
+        self._track()
+        spikes, path = [step.spikes for step in self._steps if len(step.spikes)], self._loop.spike_path
+        batch = Batch(
+            self._first_sample,
+            self._loop.next_sample,
+            Spikes.joined(spikes) if spikes else NO_SPIKES,
+            [span for step in self._steps for span in step.unknown],
+            _joined_fields(self._fields),
+            joined_phases(self._phases),
+            self._log,
+            path.noise_uv if path else None,
+            path.dead if path else None,
+        )
+        self._begin()
+        return batch
+
+    def _begin(self) -> None:
+        self._first_sample, self._tracked_steps = self._loop.next_sample, 0
+        self._steps: list[Step] = []
+        self._fields: list[Field] = []
+        self._phases: list[Phases] = []
+        self._log: list[tuple[int, Any]] = []
+
+    def _track(self) -> None:
+        fields = _joined_fields([step.field for step in self._steps[self._tracked_steps :]])
+        self._tracked_steps = len(self._steps)
+        self._fields += fields
+        self._phases += map(self.tracker.process, fields)
 
 
-def joined_fields(steps: Sequence[Step]) -> list[Field]:
+def _joined_fields(fields: Sequence[Field]) -> list[Field]:
     runs: list[list[Field]] = []
     next_tick = -1
-    for field in (step.field for step in steps if len(step.field.microvolts)):
+    for field in (field for field in fields if len(field.microvolts)):
         if field.first_tick != next_tick:
             runs.append([])
         runs[-1].append(field)

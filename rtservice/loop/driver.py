@@ -7,11 +7,11 @@ from importlib.metadata import version
 from typing import Any
 
 from hardware_adapters.stream import Block
-from rtservice.loop.batch import Batch, joined_fields, joined_phases, joined_spikes
-from rtservice.loop.records import INPUTS, LOGGED, Lost, Started, Synced
+from rtservice.loop.batch import Batch, Gatherer
+from rtservice.loop.records import INPUTS, Lost, Started, Synced
 from rtservice.loop.schedule import Schedule
 from rtservice.loop.setup import Setup
-from rtservice.loop.stages import Loop, Step, part_of
+from rtservice.loop.stages import Loop, part_of
 from rtservice.stimulation.messages import Blank, Decision
 from task_bridge.events import Event
 from task_bridge.intervals import IntervalTracker
@@ -26,9 +26,7 @@ class Driver:
         self.loop = Loop(setup, first_sample)
         self.intervals = IntervalTracker(schedule.paradigm)
         self._rate_hz, self._journal = setup.info.rate_hz, journal
-        self._steps: list[Step] = []
-        self._log: list[tuple[int, Any]] = []
-        self._batch_sample = first_sample
+        self.gatherer = Gatherer(setup, self.loop)
         due: list[tuple[int, Event | Blank]] = [(blank.first_sample, blank) for blank in schedule.blanks]
         due += [(self._sample_at(event.time_s), event) for event in schedule.events]
         self._due = deque(sorted(due, key=lambda entry: entry[0]))
@@ -74,26 +72,13 @@ class Driver:
         self._apply_all(self.intervals.finish(self.loop.next_sample / self._rate_hz))
 
     def take_batch(self) -> Batch:
-        """Everything since the last one."""
-        steps, log, first_sample, path = self._steps, self._log, self._batch_sample, self.loop.spike_path
-        self._steps, self._log, self._batch_sample = [], [], self.loop.next_sample
-        return Batch(
-            first_sample,
-            self.loop.next_sample,
-            joined_spikes(steps),
-            [span for step in steps for span in step.unknown],
-            joined_fields(steps),
-            joined_phases([step.phases for step in steps]),
-            log,
-            path.noise_uv if path else None,
-            path.dead if path else None,
-        )
+        return self.gatherer.take()
 
     def _process(self, block: Block) -> list[Decision]:
         step = self.loop.process(block)
         if step is None:
             return []
-        self._steps.append(step)
+        self.gatherer.add(step)
         if not step.decided:
             return []
         self._record(step.decided)
@@ -123,4 +108,4 @@ class Driver:
 
     def _record(self, messages: Sequence[Any]) -> None:
         self._journal(self.loop.next_sample, messages)
-        self._log += [(self.loop.next_sample, message) for message in messages if isinstance(message, LOGGED)]
+        self.gatherer.note(messages)

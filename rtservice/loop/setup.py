@@ -36,5 +36,9 @@ class Setup:
         if wanted == "all":
             return list(range(len(bundles)))
         chosen = map(bundles.index, set(bundles)) if wanted == "bundles" else map(self.channel, wanted)
-        ruled = phase_channels(self.config.stimulation) if self.config.stimulation else ()
-        return sorted({*chosen, *map(self.channel, ruled)})
+        return sorted({*chosen, *self.ruled_channels()})
+
+    def ruled_channels(self) -> list[int]:
+        """Those whose phase a rule needs."""
+        settings = self.config.stimulation
+        return [self.channel(name) for name in phase_channels(settings)] if settings else []

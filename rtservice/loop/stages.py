@@ -10,7 +10,8 @@ from rtservice.config import Config
 from rtservice.loop.records import Lost
 from rtservice.loop.setup import Setup
 from rtservice.phase.model import PhaseModel
-from rtservice.phase.tracker import Phases, PhaseTracker
+from rtservice.phase.tracker import PhaseTracker
+from rtservice.signal.discharges import DischargeDetector
 from rtservice.signal.field_potential import Field, FieldFilter
 from rtservice.signal.spike_path import SpikePath
 from rtservice.signal.spikes import Spikes, Unknown, WireModel
@@ -29,7 +30,6 @@ class Step:
     spikes: Spikes
     unknown: list[Unknown]
     field: Field
-    phases: Phases
     decided: list[Decision | GateChange]
 
 
@@ -43,11 +43,11 @@ class Loop:
         config, info, montage = setup.config, setup.info, setup.montage
         self.next_sample = first_sample
         self.spike_path = SpikePath(info, montage, config.spikes) if setup.has_spikes else None
-        self._field_filter = FieldFilter(info, config.phase.mains_hz)
-        self.tracker = PhaseTracker(self._field_filter, setup.phase_channels(), config.phase)
+        self.field_filter = FieldFilter(info, config.phase.mains_hz)
+        self._tracker = PhaseTracker(self.field_filter, setup.ruled_channels(), config.phase)
         self.controller = None
         if config.stimulation:
-            self.controller = Controller(config.stimulation, config.subject, info, montage, self.tracker)
+            self.controller = Controller(config.stimulation, config.subject, info, montage, self._tracker)
         self._blanked_until = 0
 
     def apply(self, message: Any) -> None:
@@ -60,7 +60,7 @@ class Loop:
                 self.spike_path.apply(message)
                 return
             case PhaseModel():
-                self.tracker.apply(message)
+                self._tracker.apply(message)
                 return
             case Blank():
                 self._blanked_until = max(self._blanked_until, message.stop_sample)
@@ -77,16 +77,19 @@ class Loop:
             first = self._blanked_until
             block = part_of(block, first, stop)
         spikes, unknown = self.spike_path.process(block) if self.spike_path else (NO_SPIKES, [])
-        field = self._field_filter.process(block)
-        phases = self.tracker.process(field)
-        decided = (
-            self.controller.process(first, stop, spikes, unknown, field, phases) if self.controller else []
-        )
-        return Step(spikes, unknown, field, phases, decided)
+        field, decided = self.field_filter.process(block), []
+        if self.controller:
+            decided = self.controller.process(
+                first, stop, spikes, unknown, field, self._tracker.process(field)
+            )
+        return Step(spikes, unknown, field, decided)
 
 
-def warm_up(setup: Setup | None = None) -> None:
+def warm_up() -> None:
     """Load or compile every kernel, so that the first real block does not wait for it."""
-    setup = setup or Setup.of(Config(), _ANY_STREAM)
-    shape = (round(setup.info.rate_hz / 10), len(setup.info.channels))
-    Loop(setup, 0).process(Block(0, np.random.default_rng(0).integers(-50, 50, shape, np.int16)))
+    setup = Setup.of(Config(), _ANY_STREAM)
+    loop, shape = Loop(setup, 0), (round(setup.info.rate_hz / 10), len(setup.info.channels))
+    step = loop.process(Block(0, np.random.default_rng(0).integers(-50, 50, shape, np.int16)))
+    assert step
+    PhaseTracker(loop.field_filter, [0], setup.config.phase).process(step.field)
+    DischargeDetector(loop.field_filter, setup.montage.bundles).process(step.field)

@@ -43,7 +43,7 @@ def analyze(
     def hand_over() -> None:
         batch = driver.take_batch()
         if phase_table:
-            phase_table.write(_phase_rows(batch, setup, driver.loop.tracker))
+            phase_table.write(_phase_rows(batch, setup, driver.gatherer.tracker))
         for model in analyst.take(batch):
             driver.apply(model)
         progress(batch.stop_sample)

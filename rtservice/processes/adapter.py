@@ -34,7 +34,7 @@ def run(plan: Plan, board: Board) -> None:
         place = _LiveClock(info, board) if isinstance(plan.origin, Live) else None
         post.problem = ""
         gc.freeze()
-        go_first("adapter")
+        go_first("adapter", plan.config.reserves_core)
         while not (board.stream_ended or post.must_end):
             post.beat()
             steer()

@@ -25,7 +25,7 @@ def main(role: Role, plan: Plan, board: Board, *extras: Any) -> None:
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-    take_place(role)
+    take_place(role, plan.config.reserves_core)
     threading.Thread(target=_end_with_the_supervisor, args=(role, board), daemon=True).start()
     try:
         module = importlib.import_module(f"rtservice.processes.{role}")

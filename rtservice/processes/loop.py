@@ -52,7 +52,7 @@ class _LoopProcess:
         self._run: LoopRun | None = None
 
     def run(self) -> None:
-        go_first("loop")
+        go_first("loop", self.plan.config.reserves_core)
         report_s = 0.0
         while not (self.post.must_end or self.post.done):
             action_s = self._run.next_action_s if self._run else math.inf

@@ -21,6 +21,16 @@ from tests.service.ward import Ward
 
 pytestmark = [pytest.mark.slow, pytest.mark.confined, pytest.mark.timeout(400)]
 RATE_HZ = 30_000
+STUCK_RULE = """
+from pathlib import Path
+
+class Stuck:
+    def ask(self, moment):
+        if (sign := Path(__file__).with_name("stick")).exists():
+            sign.unlink()
+            while True:
+                pass
+"""
 
 
 def in_journal(ward, kind):
@@ -70,6 +80,24 @@ def test_what_the_operator_did_outlasts_the_analyst(tmp_path):
         ward.disarmed_with("The analyst process was restarted")
         ward.stimulate()
         assert [wire["name"] for wire in service.get("channels") if wire["excluded"]] == [name]
+
+
+def test_a_stuck_loop_on_the_reserved_core_starves_no_other_process(tmp_path):
+    (tmp_path / "stuck.py").write_text(STUCK_RULE)
+    with Ward(tmp_path, rule='{ kind = "python", name = "stuck", source = "stuck.py:Stuck" }') as ward:
+        service = ward.service
+        service.state_when(lambda state: state["time_s"] > 1)
+        pids = {role: found["pid"] for role, found in service.processes().items()}
+        cores = {role: os.sched_getaffinity(pid) for role, pid in pids.items()}
+        if os.sched_getscheduler(pids["loop"]) != os.SCHED_FIFO or len(os.sched_getaffinity(0)) < 2:
+            pytest.skip("no core can be reserved here")
+        assert len(cores["loop"]) == 1
+        assert [role for role in cores if cores[role] & cores["loop"]] == ["adapter", "loop"]
+        (tmp_path / "stick").touch()
+        service.says("loop process ended .it was frozen")
+        until(lambda: service.get("health")["ok"])
+        assert service.interrupt() == 0
+    assert saved(ward).gaps == ()
 
 
 def test_a_frozen_process_disarms_and_costs_no_signal(tmp_path):

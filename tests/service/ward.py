@@ -11,6 +11,7 @@ from rtservice.demo import CLOSED_LOOP
 from tests.conftest import free_port
 from tests.service.running import Command, Service, until
 
+OFTEN = '{ kind = "random", name = "often", rate_hz = 10 }'
 CONFIG = """
 subject = "TEST"
 methods = ["live"]
@@ -22,7 +23,7 @@ output = "tcp://127.0.0.1:{port}"
 bench_test = true
 max_late_ms = 50
 max_data_age_ms = 200
-rules = [{{ kind = "random", name = "often", rate_hz = 10 }}]
+rules = [{rule}]
 pulse = {pulse}
 limits = {limits}
 """
@@ -33,16 +34,19 @@ def inline_table(values):
 
 
 class Ward(contextlib.ExitStack):
-    def __init__(self, folder, prefix=()):
+    def __init__(self, folder, prefix=(), rule=OFTEN):
         super().__init__()
         self.recording, self.marker_stream = folder / "disk" / "recording", uuid.uuid4().hex
         self._config, self._prefix, self._pulses = folder / "ward.toml", prefix, []
+        self._rule = rule
         self._ports = ("--port", free_port(), "--client-port", free_port())
 
     def __enter__(self):
         port, limits = free_port(), CLOSED_LOOP["limits"] | {"min_interval_ms": 150, "max_in_window": 100}
         tables = {"pulse": inline_table(CLOSED_LOOP["pulse"]), "limits": inline_table(limits)}
-        self._config.write_text(CONFIG.format(stream=self.marker_stream, port=port, **tables))
+        self._config.write_text(
+            CONFIG.format(stream=self.marker_stream, port=port, rule=self._rule, **tables)
+        )
         self.recording.parent.mkdir(exist_ok=True)
         with contextlib.ExitStack() as on_failure:
             on_failure.push(self)
