@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rtservice.config import Config, load_config
+from rtservice.demo import CLOSED_LOOP
 from rtservice.methods.registry import METHOD_NAMES, checked_methods, run_method
 from rtservice.methods.schonhaut.search import PUBLISHED_SEARCH
 from rtservice.offline.inputs import gather
@@ -108,6 +109,26 @@ def test_a_lone_name_is_a_list_of_one(tmp_path):
     text = 'key = "C:\\\\k"\nphase.channels = "LAH1"\ntask.lsl_peers = "127.0.0.1"'
     config = load_config(written(tmp_path / "c.toml", text))
     assert (config.phase.channels, config.task.lsl_peers) == (("LAH1",), ("127.0.0.1",))
+
+
+def test_a_path_may_start_in_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    own = written(tmp_path / "own.toml", "")
+    config = load_config(written(tmp_path / "c.toml", 'montage = "~/m.csv"\ntask.paradigm = "~/own.toml"'))
+    assert (config.montage, config.task.paradigm) == (tmp_path / "m.csv", str(own))
+
+
+@pytest.mark.parametrize(
+    ("settings", "reserves"),
+    [
+        ({}, False),
+        ({"stimulation": CLOSED_LOOP | {"output": " LOG:"}}, False),
+        ({"stimulation": CLOSED_LOOP | {"output": "lsl:triggers"}}, True),
+        ({"stimulation": CLOSED_LOOP | {"output": "lsl:triggers"}, "reserve_core": False}, False),
+    ],
+)
+def test_only_a_real_output_reserves_a_core(settings, reserves):
+    assert Config().changed(settings).reserves_core is reserves
 
 
 def test_the_published_search_is_run_only_by_name(monkeypatch):

@@ -51,6 +51,15 @@ def task(link, port):
         yield task
 
 
+def test_a_jump_of_the_clock_is_told():
+    link = TaskLink(TaskSettings(lsl_stream=""))
+    for tick in range(3000):
+        link.saw_block(tick / 50, 1000 + tick / 50 + 2 * (tick > 2000))
+        if tick == 2000:
+            assert link.status().warnings == ()
+    assert "A clock has jumped" in link.status().warnings[0]
+
+
 def test_ttl_codes_and_comments_are_already_on_the_amplifier_s_clock():
     codes = {"3": "CUE[item=A]", "4": "CHOICE"}
     link = TaskLink(validated(TaskSettings, {"lsl_stream": "", "ttl_codes": codes, "sync_bit": 7}, "test"))
