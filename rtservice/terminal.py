@@ -11,8 +11,10 @@ def plain(text: object) -> str:
 
 
 def say(text: object, file: TextIO | None = None) -> None:
-    with contextlib.suppress(OSError):  # a terminal that has gone must not end a recording
-        print(plain(text), file=file, flush=True)
+    """A terminal that lacks a letter, or has gone, must not end a recording."""
+    encoding = getattr(file or sys.stdout, "encoding", None) or "utf-8"
+    with contextlib.suppress(OSError):
+        print(plain(text).encode(encoding, "backslashreplace").decode(encoding), file=file, flush=True)
 
 
 def warn(text: object) -> None:

@@ -23,7 +23,7 @@ class Batch:
     spikes: Spikes
     unknown: Sequence[Unknown]
     fields: Sequence[Field]
-    """One for each unbroken stretch."""
+    """Each is an unbroken stretch."""
     phases: Phases | None
     log: Sequence[tuple[int, Any]]
     """What was journalled, with its sample, but for the analyst's own models."""

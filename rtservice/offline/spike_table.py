@@ -81,6 +81,8 @@ def _read_trains(path: Path, warnings: list[str]) -> list[Train]:
         raise InputError(f"{path} holds no spike with a unit and a time_s of 0 or more")
     if early := int((times_s < 0).sum()):
         warnings.append(f"{path}: spikes before time 0 are left out ({early} in all).")
+    if untimed := int((np.isnan(times_s) & (units != "")).sum()):
+        warnings.append(f"{path}: spikes with no time_s are left out ({untimed} in all).")
     names, owners = np.unique(units[usable], return_inverse=True)
     order = np.lexsort((times_s[usable], owners))
     extras = [table.texts(c) if c in table.columns else [""] * len(table) for c in ("channel", "region")]

@@ -111,6 +111,12 @@ def test_a_lone_name_is_a_list_of_one(tmp_path):
     assert (config.phase.channels, config.task.lsl_peers) == (("LAH1",), ("127.0.0.1",))
 
 
+def test_spikes_with_no_time_are_left_out_with_a_warning(tmp_path):
+    spikes = written(tmp_path / "s.csv", "time_s,unit\nn/a,u1\n" + "".join(f"{n}.5,u1\n" for n in range(290)))
+    results = analyze_spikes(spikes, written(tmp_path / "e.csv", HEADER + ROWS), None, Config())
+    assert f"{spikes}: spikes with no time_s are left out (1 in all)." in results.warnings
+
+
 def test_a_path_may_start_in_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     own = written(tmp_path / "own.toml", "")
