@@ -15,7 +15,7 @@ from rtservice.processes.loop_run import LoopRun
 from rtservice.processes.messages import offer, waiting
 from rtservice.processes.outputs import Line, configured_output
 from rtservice.processes.plan import Plan
-from rtservice.processes.priority import go_first
+from rtservice.processes.priority import be_urgent, go_first
 
 REPORT_S = 0.04
 QUEUED_BATCHES = 2000
@@ -50,21 +50,16 @@ class _LoopProcess:
         self.health = SourceHealth()
         self._welcome: Welcome | None = None
         self._run: LoopRun | None = None
+        rules = plan.config.stimulation.rules if plan.config.stimulation else ()
+        self._is_brief = all(rule.kind != "python" for rule in rules)
 
     def run(self) -> None:
         go_first("loop", self.plan.config.reserves_core)
         report_s = 0.0
         while not (self.post.must_end or self.post.done):
-            action_s = self._run.next_action_s if self._run else math.inf
-            action_s = min(action_s, self.line.next_action_s) if self.line else action_s
-            self._wait_until(min(action_s, report_s), exactly=action_s < report_s)
-            if item := self.stream.receive():
-                self._take(item)
-            if self.line:
-                self.line.act()
-                self.board.pulses = self.line.pulses
-            if self._run:
-                self._run.act()
+            be_urgent(self._is_brief and self._run is not None)
+            self._step(report_s)
+            be_urgent(False)
             if (now_s := time.perf_counter()) >= report_s:
                 report_s = now_s + REPORT_S
                 if self._run:
@@ -76,6 +71,19 @@ class _LoopProcess:
         if self.line:
             self.line.close()
         self.batches.close(linger=5000 if self.post.done else 0)
+
+    def _step(self, until_s: float) -> None:
+        """Take the next block, and send or end any pulse that is due."""
+        action_s = self._run.next_action_s if self._run else math.inf
+        action_s = min(action_s, self.line.next_action_s) if self.line else action_s
+        self._wait_until(min(action_s, until_s), exactly=action_s < until_s)
+        if item := self.stream.receive():
+            self._take(item)
+        if self.line:
+            self.line.act()
+            self.board.pulses = self.line.pulses
+        if self._run:
+            self._run.act()
 
     def _wait_until(self, until_s: float, exactly: bool) -> None:
         """Or until a block or a command comes. Commands stay queued until there is a run to take them."""

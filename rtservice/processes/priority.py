@@ -11,8 +11,9 @@ import sys
 import zmq
 
 NICENESS = {"analyst": 10, "api": 5}
-REAL_TIME = {"loop": 10, "adapter": 11}
-"""A loop that is catching up must not cost the adapter a packet."""
+REAL_TIME = {"loop": 9, "adapter": 10}
+"""A loop that is stuck or catching up must not cost the adapter a packet."""
+URGENT = 11
 MESSAGING = 12
 """A message that has just been sent should leave before its sender goes on."""
 
@@ -33,6 +34,11 @@ def take_place(role: str, reserve_core: bool = False) -> None:
 def go_first(role: str, reserve_core: bool = False) -> None:
     """Call it once the slow part of starting is over."""
     _run_at(REAL_TIME[role], _cores()[0] if reserve_core else set())
+
+
+def be_urgent(urgent: bool) -> None:
+    """Puts the loop ahead of the adapter, or back. Only for work that is sure to be brief."""
+    _set_real_time(URGENT if urgent else REAL_TIME["loop"])
 
 
 def _cores() -> tuple[set[int], set[int]]:
